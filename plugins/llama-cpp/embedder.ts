@@ -1,5 +1,5 @@
 import type { EmbedRequest, EmbedResult, RerankRequest, RerankResult } from "../../sdk/index.ts";
-import type { PromptSegment } from "./chat/types.ts";
+import type { PromptSegment } from "../shared/chat/types.ts";
 import { textOf } from "./model/facts.ts";
 import type { Weights } from "./model/weights.ts";
 import type { Pooler } from "./pooler.ts";

@@ -7,11 +7,11 @@ import type {
   ModelDescription,
   PlanContext,
 } from "../../sdk/index.ts";
-import { isGoTemplate } from "../llama-cpp/chat/go-template/index.ts";
 import { describeModel } from "../llama-cpp/model/describe.ts";
 import { readFacts, textOf } from "../llama-cpp/model/facts.ts";
 import { stretchedContext } from "../llama-cpp/options.ts";
 import { MIB } from "../shared/accelerator.ts";
+import { isGoTemplate } from "../shared/chat/go-template/index.ts";
 import {
   EXPERTS_WINDOW,
   leastSize,

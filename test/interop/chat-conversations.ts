@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { assistant, call, result, SHIP, system, user, WEATHER } from "../plugins/llama-cpp/chat/support.ts";
+import { assistant, call, result, SHIP, system, user, WEATHER } from "../plugins/shared/chat/support.ts";
 import { freePort } from "../support/ports.ts";
 
 const tools = [WEATHER, SHIP];

@@ -16,7 +16,7 @@ import {
   SHIP,
   user,
   WEATHER,
-} from "../plugins/llama-cpp/chat/support.ts";
+} from "../plugins/shared/chat/support.ts";
 import { gemma3, smolLm2 } from "../support/models.ts";
 import { CONVERSATIONS, peerPrompts } from "./chat-conversations.ts";
 

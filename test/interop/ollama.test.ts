@@ -2,9 +2,9 @@
 import { describe, expect, test } from "bun:test";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { parseGoTemplate } from "../../plugins/llama-cpp/chat/go-template/index.ts";
-import { GO_CASES, TRIP } from "../plugins/llama-cpp/chat/go-templates.ts";
-import { formatOf, prepare } from "../plugins/llama-cpp/chat/support.ts";
+import { parseGoTemplate } from "../../plugins/shared/chat/go-template/index.ts";
+import { GO_CASES, TRIP } from "../plugins/shared/chat/go-templates.ts";
+import { formatOf, prepare } from "../plugins/shared/chat/support.ts";
 import { Sandbox } from "../support/berth.ts";
 import { miniLmGguf } from "../support/gguf-models.ts";
 

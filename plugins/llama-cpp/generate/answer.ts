@@ -1,5 +1,5 @@
 import type { FinishPart, Part } from "../../../sdk/index.ts";
-import type { Constraint, OutputParser } from "../chat/types.ts";
+import type { Constraint, OutputParser } from "../../shared/chat/types.ts";
 import type { Vocabulary } from "../model/vocabulary.ts";
 import { StopStrings } from "./stop-strings.ts";
 

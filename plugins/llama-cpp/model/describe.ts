@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { BerthError, type Capability, type ModelDescription, readGguf } from "../../../sdk/index.ts";
-import { createChatFormat } from "../chat/index.ts";
-import type { ChatFormat, ChatModel } from "../chat/types.ts";
+import { createChatFormat } from "../../shared/chat/index.ts";
+import type { ChatFormat, ChatModel } from "../../shared/chat/types.ts";
 import type { Options } from "../options.ts";
 import { generates, type ModelFacts, poolingOf, textOf } from "./facts.ts";
 

@@ -1,5 +1,5 @@
 import { BerthError, type GenerateRequest } from "../../../sdk/index.ts";
-import type { Constraint } from "../chat/types.ts";
+import type { Constraint } from "../../shared/chat/types.ts";
 
 /** llama.cpp reads a grammar by recursion, over its brackets and along its rules. */
 const LIMITS = { length: 256 * 1024, depth: 200 };

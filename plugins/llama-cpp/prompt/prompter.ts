@@ -1,7 +1,13 @@
 import { BerthError, type GenerateRequest, type TextInput } from "../../../sdk/index.ts";
-import { createParser } from "../chat/index.ts";
-import { ConversationDates } from "../chat/prompt/dates.ts";
-import type { ChatModel, Constraint, OutputParser, PromptSegment, RenderedChat } from "../chat/types.ts";
+import { createParser } from "../../shared/chat/index.ts";
+import { ConversationDates } from "../../shared/chat/prompt/dates.ts";
+import type {
+  ChatModel,
+  Constraint,
+  OutputParser,
+  PromptSegment,
+  RenderedChat,
+} from "../../shared/chat/types.ts";
 import { templatesOf } from "../model/describe.ts";
 import type { Vocabulary } from "../model/vocabulary.ts";
 import type { Weights } from "../model/weights.ts";

@@ -1,6 +1,6 @@
 import type { GenerateRequest } from "../../../sdk/index.ts";
-import { createChatFormat } from "../chat/index.ts";
-import type { ChatModel, RenderedChat } from "../chat/types.ts";
+import { createChatFormat } from "../../shared/chat/index.ts";
+import type { ChatModel, RenderedChat } from "../../shared/chat/types.ts";
 
 export type RenderRequest = Pick<GenerateRequest, "input" | "responseFormat"> & { now?: Date };
 

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { BerthError } from "../../../sdk/index.ts";
-import type { ChatModel } from "../chat/types.ts";
+import type { ChatModel } from "../../shared/chat/types.ts";
 import { Turns } from "../turns.ts";
 import type { decodeImage } from "../vision/decode.ts";
 import type { Renderer } from "./render.ts";

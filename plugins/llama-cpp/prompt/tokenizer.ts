@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import type { PromptSegment } from "../chat/types.ts";
+import type { PromptSegment } from "../../shared/chat/types.ts";
 import type { Vocabulary } from "../model/vocabulary.ts";
 import { CONSTANTS } from "../native/declarations.ts";
 import { PlainText } from "./plain-text.ts";

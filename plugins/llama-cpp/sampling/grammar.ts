@@ -1,5 +1,5 @@
 import { BerthError } from "../../../sdk/index.ts";
-import type { Constraint } from "../chat/types.ts";
+import type { Constraint } from "../../shared/chat/types.ts";
 import type { Weights } from "../model/weights.ts";
 import type { Pointer } from "../native/ffi.ts";
 import type { Tokenizer } from "../prompt/tokenizer.ts";

@@ -1,5 +1,5 @@
 import { BerthError } from "../../../sdk/index.ts";
-import type { Constraint } from "../chat/types.ts";
+import type { Constraint } from "../../shared/chat/types.ts";
 import type { Pointer } from "../native/ffi.ts";
 import { createChain } from "./chain.ts";
 import { Grammar, type SamplingModel } from "./grammar.ts";

@@ -1,9 +1,9 @@
 import { tmpdir } from "node:os";
-import { createChatFormat, createParser } from "../../../../plugins/llama-cpp/chat/index.ts";
 import { startNative } from "../../../../plugins/llama-cpp/native/start.ts";
 import { installedPackages } from "../../../../plugins/llama-cpp/native-packages.ts";
 import { DEFAULT_OPTIONS } from "../../../../plugins/llama-cpp/options.ts";
 import { Candidates } from "../../../../plugins/llama-cpp/sampling/candidates.ts";
+import { createChatFormat, createParser } from "../../../../plugins/shared/chat/index.ts";
 import { tinyGguf } from "../../../support/gguf-models.ts";
 
 const content = (text) => (text === "" ? [] : [{ type: "text", text }]);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "bun:test";
-import { isGoTemplate, parseGoTemplate } from "../../../../plugins/llama-cpp/chat/go-template/index.ts";
+import { isGoTemplate, parseGoTemplate } from "../../../../plugins/shared/chat/go-template/index.ts";
 import { GO_CASES, TRIP } from "./go-templates.ts";
 import { assistant, formatOf, parse, prepare, result, user, WEATHER } from "./support.ts";
 

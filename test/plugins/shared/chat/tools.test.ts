@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
 import fc from "fast-check";
-import { createParser } from "../../../../plugins/llama-cpp/chat/index.ts";
+import { createParser } from "../../../../plugins/shared/chat/index.ts";
 import {
   allows,
   assistant,

@@ -2,7 +2,7 @@ import { afterEach, describe, expect, setSystemTime, test } from "bun:test";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { ConversationDates } from "../../../../plugins/llama-cpp/chat/prompt/dates.ts";
+import { ConversationDates } from "../../../../plugins/shared/chat/prompt/dates.ts";
 import { assistant, formatOf, prepare, system, user, WEATHER } from "./support.ts";
 import { PLAIN, STRICT } from "./templates.ts";
 

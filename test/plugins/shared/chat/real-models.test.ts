@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { gemma3, smolLm2 } from "../../../support/models.ts";
-import { ask, load } from "../harness.ts";
+import { ask, load } from "../../llama-cpp/harness.ts";
 import { SCHEMAS, validator } from "./schemas.ts";
 import { assistant, collect, result, system, user } from "./support.ts";
 
