@@ -64,7 +64,10 @@ describe("service", () => {
       writeFileSync(join(docker.bin, name), manager, { mode: 0o755 });
     const former = await box.serve();
 
-    const { stderr } = await box.run(["service", "install"], { env: { BERTH_API_KEY: "secret" } });
+    const forGpu = { LD_LIBRARY_PATH: "/opt/rocm/lib", HSA_OVERRIDE_GFX_VERSION: "11.0.0", GGML_X: "on" };
+    Object.assign(box.env, forGpu);
+    const secrets = { BERTH_API_KEY: "secret", VLLM_API_KEY: "secret" };
+    const { stderr } = await box.run(["service", "install"], { env: secrets });
     expect(stderr).toContain("Berth is running at");
     expect((await former.done).code).toBe(0);
     const path = /Wrote (.*)\.\n/.exec(stderr)[1];
@@ -72,11 +75,22 @@ describe("service", () => {
     expect(statSync(path).mode & 0o777).toBe(0o600);
     expect(readFileSync(path, "utf8")).toContain(box.home);
     expect(readFileSync(path, "utf8")).not.toContain("secret");
+    for (const word of Object.entries(forGpu).flat()) expect(readFileSync(path, "utf8")).toContain(word);
     expect(await box.ok(["service", "install", "--dry-run"])).toBe(readFileSync(path, "utf8"));
 
     await box.ok(["service", "uninstall"]);
     expect(existsSync(path)).toBe(false);
     expect(readFileSync(calls, "utf8")).toMatch(/(enable --now|bootstrap).*\n.*(disable --now|bootout)/);
+  });
+
+  test.each([
+    ["at its screen", () => true, "gui", "gui"],
+    ["over SSH, with nobody at its screen", () => false, "user", "user"],
+    ["at its screen, after an install over SSH", (target) => !target.endsWith("daemon"), "gui", "user"],
+  ])("a Mac %s gets a launchd domain that exists", (_, knows, startsIn, stopsIn) => {
+    const { start, stop, render } = serviceManager("darwin", knows);
+    expect([start[0][2], stop[2]].map((target) => target.split("/")[0])).toEqual([startsIn, stopsIn]);
+    expect(render(SPEC).includes("Background")).toBe(startsIn === "user");
   });
 
   test.skipIf(!Bun.which("systemd-analyze"))(

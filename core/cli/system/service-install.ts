@@ -3,6 +3,7 @@ import { mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { BerthError, messageOf } from "../../../spec/errors.ts";
+import { isEngineVariable } from "../../backends/worker/environment.ts";
 import { homePaths } from "../../config/home.ts";
 import type { Config } from "../../config/types.ts";
 import { writeFileAtomic } from "../../runtime/files.ts";
@@ -14,14 +15,14 @@ import { type ServiceSpec, serviceManager, tellManager } from "./service-manager
 
 const START_LIMIT_MS = 30_000;
 
-/** What a daemon started from this shell would go by. Keys and tokens stay out of the file. */
+/** What the daemon itself reads, beside its engines' variables. Keys and tokens stay out of the file. */
 const CARRIED =
-  /^(BERTH_(?!API_KEY)\w+|MODEL_RUNNER_(PORT|SOCK|REGISTRY_MIRRORS)|DMR_ORIGINS|(DEFAULT|INSECURE)_REGISTRY|HF_ENDPOINT|DOCKER_CONFIG|PATH|CUDA_VISIBLE_DEVICES|(HTTPS?|NO)_PROXY|(https?|no)_proxy)$/;
+  /^(BERTH_(?!API_KEY)\w+|MODEL_RUNNER_(PORT|SOCK|REGISTRY_MIRRORS)|DMR_ORIGINS|(DEFAULT|INSECURE)_REGISTRY|HF_ENDPOINT|DOCKER_CONFIG|SSL_CERT_(FILE|DIR)|NODE_EXTRA_CA_CERTS|(HTTPS?|NO)_PROXY|(https?|no)_proxy)$/;
 
 export default defineCommand({
   details:
     "Writes a launchd agent on macOS, and a systemd user unit on Linux. The service keeps this shell's PATH,\n" +
-    "proxy and BERTH_ variables; install it again to change them.",
+    "library path, GPU, proxy and BERTH_ variables; install it again to change them.",
   flags: { "dry-run": { type: "boolean", description: "Print the file, and change nothing" } },
   async run(context) {
     const manager = serviceManager();
@@ -51,7 +52,7 @@ export default defineCommand({
 
 function specOf({ home }: Config): ServiceSpec {
   const carried = Object.entries(process.env).flatMap(([name, value]) =>
-    value && CARRIED.test(name) ? [[name, value]] : [],
+    value && (CARRIED.test(name) || isEngineVariable(name)) ? [[name, value]] : [],
   );
   return {
     command: [...lastingCommand(), "serve", "--quiet"],

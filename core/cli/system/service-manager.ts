@@ -1,4 +1,4 @@
-import { execFile } from "node:child_process";
+import { execFile, spawnSync } from "node:child_process";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -28,15 +28,25 @@ export interface ServiceManager {
   advice?: string;
 }
 
-export function serviceManager(platform: string = process.platform): ServiceManager {
+function launchdKnows(target: string): boolean {
+  return spawnSync("launchctl", ["print", target], { stdio: "ignore" }).status === 0;
+}
+
+export function serviceManager(platform: string = process.platform, knows = launchdKnows): ServiceManager {
   if (platform === "darwin") {
     const path = join(homedir(), "Library", "LaunchAgents", `${LAUNCHD_LABEL}.plist`);
-    const domain = `gui/${process.getuid?.()}`;
+    // The gui domain exists only while the user is logged in at the screen, so not over SSH on a headless Mac.
+    const [gui, user] = [`gui/${process.getuid?.()}`, `user/${process.getuid?.()}`];
+    const isHeadless = !knows(gui);
+    const loadedIn = knows(`${gui}/${LAUNCHD_LABEL}`) ? gui : user;
     return {
       path,
-      render: propertyList,
-      start: [["launchctl", "bootstrap", domain, path]],
-      stop: ["launchctl", "bootout", `${domain}/${LAUNCHD_LABEL}`],
+      render: (spec) => propertyList(spec, isHeadless),
+      start: [["launchctl", "bootstrap", isHeadless ? user : gui, path]],
+      stop: ["launchctl", "bootout", `${loadedIn}/${LAUNCHD_LABEL}`],
+      advice: isHeadless
+        ? "Nobody is logged in at this Mac's screen. To have Berth come back after a restart, turn on automatic login."
+        : undefined,
     };
   }
   return {
@@ -85,7 +95,7 @@ function systemdUnit({ command, env }: ServiceSpec): string {
   ].join("\n");
 }
 
-function propertyList({ command, env, errorLog }: ServiceSpec): string {
+function propertyList({ command, env, errorLog }: ServiceSpec, isHeadless: boolean): string {
   const escaped = (text: string): string => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
   const string = (text: string): string => `<string>${escaped(text)}</string>`;
   return [
@@ -98,6 +108,10 @@ function propertyList({ command, env, errorLog }: ServiceSpec): string {
     "  <key>EnvironmentVariables</key><dict>",
     ...Object.entries(env).map(([name, value]) => `    <key>${escaped(name)}</key>${string(value)}`),
     "  </dict>",
+    // Left out, it means Aqua alone, which the user domain refuses.
+    ...(isHeadless
+      ? [`  <key>LimitLoadToSessionType</key><array>${["Aqua", "Background"].map(string).join("")}</array>`]
+      : []),
     "  <key>RunAtLoad</key><true/>",
     "  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>",
     // Any other type has its CPU and disk throttled.
