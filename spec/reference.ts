@@ -10,6 +10,8 @@ export interface Reference {
   /** A host, perhaps with a port. */
   registry: string;
   repository: string;
+  /** A Hugging Face repository as it was typed, since some mirrors mind its case. `repository` is in lower case. */
+  spelling?: string;
   tag?: string;
   digest?: string;
   /** On Hugging Face, a branch, a tag of git's or a commit, unless it is `main`. */
@@ -65,8 +67,11 @@ export function parseReference(text: string, defaultRegistry = process.env.DEFAU
   if (!segments.every((segment) => pattern.test(segment))) {
     throw refuse("write it as [registry/][namespace/]name[:tag], in letters and digits joined by . _ or -");
   }
-  const reference = { registry, repository: segments.join("/") };
   const isHub = registry === HUGGING_FACE;
+  const repository = segments.join("/");
+  const typed = name.slice(-repository.length);
+  const hasCapitals = typed !== repository && typed.toLowerCase() === repository;
+  const reference = { registry, repository, ...(isHub && hasCapitals && { spelling: typed }) };
   if (pin === undefined || (isHub && pin === "main")) return { ...reference, tag: tag ?? "latest" };
   if (isHub && REVISION.test(pin)) return { ...reference, tag: tag ?? "latest", revision: pin };
   if (!/^sha256:[0-9a-f]{64}$/.test(pin)) {
@@ -117,6 +122,12 @@ export function canonicalName(name: string | Reference): string {
   return `${registry}/${repository}${tag ? `:${tag}` : ""}${pin ? `@${pin}` : ""}`;
 }
 
+/** The name in full for fetching a model: the canonical one, but a Hugging Face repository keeps its case. */
+export function remoteName(name: string | Reference): string {
+  const reference = typeof name === "string" ? parseReference(name) : name;
+  return canonicalName({ ...reference, repository: reference.spelling ?? reference.repository });
+}
+
 /** The canonical form of a name that is to be given to a model, which therefore cannot hold a digest. */
 export function canonicalTag(name: string): string {
   const reference = parseReference(name);
@@ -134,7 +145,8 @@ export function displayName(name: string): string {
   if (parseId(name) !== undefined) return shortId(name);
   const reference = tryParseReference(name);
   if (reference === undefined) return name;
-  const { registry, repository, tag, digest, revision } = reference;
+  const { registry, tag, digest, revision } = reference;
+  const repository = reference.spelling ?? reference.repository;
   const suffix = digest ? `@${digest}` : tag === "latest" ? "" : `:${tag}`;
   if (registry === HUGGING_FACE) return `hf.co/${repository}${suffix}${revision ? `@${revision}` : ""}`;
   if (registry === OLLAMA_REGISTRY)

@@ -1,6 +1,6 @@
 import { didYouMeanModel } from "../../spec/nearest-model.ts";
 import { ollamaName } from "../../spec/ollama.ts";
-import { canonicalTag, qualifyName } from "../../spec/reference.ts";
+import { canonicalTag, qualifyName, remoteName } from "../../spec/reference.ts";
 import type { ApiModel } from "../api/runner/model-routes.ts";
 import { type Client, modelPath } from "./client.ts";
 
@@ -10,7 +10,7 @@ export function exactPath(name: string): string {
 }
 
 export function getModel(client: Client, name: string, { remote = false } = {}): Promise<ApiModel> {
-  return client.json("GET", exactPath(name) + (remote ? "?remote=true" : ""));
+  return client.json("GET", remote ? `${modelPath(remoteName(name))}?remote=true` : exactPath(name));
 }
 
 export async function tagModel(client: Client, source: string, target: string): Promise<void> {

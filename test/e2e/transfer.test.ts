@@ -156,6 +156,19 @@ describe("through the daemon", () => {
   });
 });
 
+test("the hub is asked for a name as typed, and the store keeps it in lower case", async () => {
+  await using hub = await startFakeHub(
+    { "Acme/Cased": { "t-Q8_0.gguf": sampleGguf() } },
+    { mindsCase: true },
+  );
+  const env = { HF_ENDPOINT: hub.url };
+  const { fit } = JSON.parse(await berth.ok(["inspect", "--remote", "hf.co/Acme/Cased"], { env }));
+  expect(fit).toMatchObject([{ model: "hf.co/Acme/Cased:Q8_0" }]);
+  await berth.ok(["pull", "-q", "https://huggingface.co/Acme/Cased"], { env });
+  const { tags } = JSON.parse(await berth.ok(["inspect", "hf.co/acme/cased"]));
+  expect(tags).toEqual(["huggingface.co/acme/cased:latest"]);
+});
+
 test("berth search merges both catalogues, and goes on when one fails", async () => {
   const model = sampleGguf();
   await using hub = await startFakeHub({ "Acme/Tiny-GGUF": { "t-Q8_0.gguf": model }, "Acme/Other": {} });

@@ -30,8 +30,12 @@ function entryOf([path, content]) {
 /**
  * A stand-in for the Hugging Face Hub, for `HF_ENDPOINT`. `repositories` is `{ "Org/Name": { path: bytes } }`.
  * `revisions` is `{ name: repositories }`. As on the real one, names in the wrong case redirect, lists come in pages, and weights are on another host.
+ * With `mindsCase` it refuses a name in the wrong case, as some mirrors do.
  */
-export async function startFakeHub(repositories, { token = undefined, revisions = {} } = {}) {
+export async function startFakeHub(
+  repositories,
+  { token = undefined, revisions = {}, mindsCase = false } = {},
+) {
   const served = new Map();
   let grants = 0;
   const trees = new Map(
@@ -61,7 +65,7 @@ export async function startFakeHub(repositories, { token = undefined, revisions 
     const route = /^(?:\/api\/models)?\/([^/]+\/[^/]+)\/(revision|tree|resolve)\/([^/]+)\/?(.*)$/;
     const [, name = "", action, revision, encoded] = route.exec(call.path) ?? [];
     const id = Object.keys(repositories).find((known) => known.toLowerCase() === name.toLowerCase());
-    if (!id) return reply(response, 404);
+    if (!id || (mindsCase && id !== name)) return reply(response, 404);
     if (id !== name) return reply(response, 307, "", { location: call.path.replace(name, id) });
     const commit = action === "revision" ? commitOf(decodeURIComponent(revision)) : revision;
     if (!trees.has(commit)) return reply(response, 404, { error: `Invalid rev id: ${revision}` });

@@ -1,5 +1,5 @@
 import { BerthError, messageOf } from "../../../spec/errors.ts";
-import { parseReference, qualifyName } from "../../../spec/reference.ts";
+import { parseReference, qualifyName, remoteName } from "../../../spec/reference.ts";
 import { exactPath, getModel, storedName } from "../../client/models.ts";
 import { defineCommand } from "../command.ts";
 import { printJson } from "../output.ts";
@@ -24,7 +24,7 @@ export default defineCommand({
     if (flags.remote) {
       const all = String([undefined, "latest"].includes(parseReference(name).tag));
       const fit = await client
-        .json("GET", `/engines/fit?${new URLSearchParams({ model: qualifyName(name), all })}`)
+        .json("GET", `/engines/fit?${new URLSearchParams({ model: remoteName(name), all })}`)
         .catch((error) => [{ model: name, fits: null, summary: messageOf(error) }]);
       return printJson({ ...model, fit });
     }

@@ -1,5 +1,5 @@
 import { BerthError } from "../../../spec/errors.ts";
-import { canonicalName, HUGGING_FACE, parseReference } from "../../../spec/reference.ts";
+import { canonicalName, HUGGING_FACE, parseReference, remoteName } from "../../../spec/reference.ts";
 import { isErrorCode } from "../../api/http/status.ts";
 import type { ProgressLine, TransferMode } from "../../api/runner/progress-lines.ts";
 import { type Client, modelPath } from "../../client/client.ts";
@@ -22,7 +22,7 @@ export function pullModel(client: Client, name: string, options: FollowOptions =
   const { HF_TOKEN, HF_ENDPOINT } =
     reference.registry === HUGGING_FACE ? process.env : ({} as NodeJS.ProcessEnv);
   const json = {
-    from: canonicalName(reference),
+    from: remoteName(reference),
     "bearer-token": HF_TOKEN || undefined,
     "hf-endpoint": HF_ENDPOINT || undefined,
     "limit-rate": options.limitRate,

@@ -1,5 +1,5 @@
 import { BerthError, messageOf } from "../../../spec/errors.ts";
-import { canonicalName, parseId, parseReference } from "../../../spec/reference.ts";
+import { parseId, parseReference, remoteName } from "../../../spec/reference.ts";
 import { didYouMean } from "../../../spec/suggest.ts";
 import type { Project } from "./find.ts";
 import { type LoadedProject, loadProjects } from "./load.ts";
@@ -70,7 +70,7 @@ function fullName(part: LoadedProject, field: string, written: string, warn: War
   const name = expandIn(part, field, written, warn).trim();
   if (name === "") throw failure(part, field, "is empty.");
   try {
-    return parseId(name) ? name : canonicalName(parseReference(name, part.env.DEFAULT_REGISTRY));
+    return parseId(name) ? name : remoteName(parseReference(name, part.env.DEFAULT_REGISTRY));
   } catch (error) {
     throw failure(part, field, `is no model's name. ${messageOf(error)}`);
   }

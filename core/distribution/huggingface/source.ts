@@ -4,7 +4,7 @@ import { DIGEST_PATTERN, digestOf } from "../../../spec/digest.ts";
 import { BerthError } from "../../../spec/errors.ts";
 import { checkSize, MAX_CONFIG_BYTES } from "../../../spec/manifest.ts";
 import { roleOfPath } from "../../../spec/paths.ts";
-import { canonicalName, displayName, type Reference } from "../../../spec/reference.ts";
+import { displayName, type Reference, remoteName } from "../../../spec/reference.ts";
 import { formatBytes } from "../../../spec/units.ts";
 import { addBlob } from "../../packaging/add-blob.ts";
 import { type PackageFile, packageModel } from "../../packaging/index.ts";
@@ -32,7 +32,7 @@ export async function hubSource(reference: Reference, hub: Hub, session: Session
     throw new BerthError("invalid_request", `Hugging Face has no digests to pull by. ${advice}`);
   }
 
-  const snapshot = await hub.snapshot(reference.repository, reference.revision);
+  const snapshot = await hub.snapshot(reference.spelling ?? reference.repository, reference.revision);
   const listed = new Map(snapshot.files.map((file) => [file.path, file]));
   const components = await componentsOf({ hub, snapshot, session });
   const select = (tag: string): Selection =>
@@ -52,7 +52,7 @@ export async function hubSource(reference: Reference, hub: Hub, session: Session
       tagsOf([...listed.keys()], components).flatMap((tag) => {
         try {
           const selection = select(tag);
-          const name = displayName(canonicalName({ ...reference, tag }));
+          const name = displayName(remoteName({ ...reference, tag }));
           const { format, quantization } = selection;
           return [{ name, format, quantization, files: filesOf(selection).map(remoteFileOf) }];
         } catch {
