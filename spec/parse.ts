@@ -3,6 +3,22 @@ import { BerthError, type ErrorCode } from "./errors.ts";
 
 const MAX_QUOTED_LENGTH = 200;
 
+// Valibot's own words for these are "Invalid value: Expected <=2 but received 7".
+v.setSpecificMessage(
+  v.minValue,
+  ({ requirement, received }) => `must be at least ${requirement}, not ${received}`,
+);
+v.setSpecificMessage(
+  v.maxValue,
+  ({ requirement, received }) => `must be at most ${requirement}, not ${received}`,
+);
+v.setSpecificMessage(
+  v.gtValue,
+  ({ requirement, received }) => `must be above ${requirement}, not ${received}`,
+);
+v.setSpecificMessage(v.integer, ({ received }) => `must be a whole number, not ${received}`);
+v.setSpecificMessage(v.safeInteger, ({ received }) => `must be a whole number below 2^53, not ${received}`);
+
 /** Words one schema issue as `path: what is wrong`. */
 export function describeIssue(issue: v.BaseIssue<unknown>): string {
   const { path, leaf } = deepestIssue(issue, []);

@@ -1,6 +1,7 @@
 import { didYouMeanModel } from "../../spec/nearest-model.ts";
 import { ollamaName } from "../../spec/ollama.ts";
 import { canonicalTag, qualifyName, remoteName } from "../../spec/reference.ts";
+import type { ConfigureBody } from "../api/runner/configure-body.ts";
 import type { ApiModel } from "../api/runner/model-routes.ts";
 import { type Client, modelPath } from "./client.ts";
 
@@ -35,4 +36,11 @@ export async function storedName(client: Client, name: string): Promise<string> 
 
 async function storedTags(client: Client): Promise<string[]> {
   return (await client.json<ApiModel[]>("GET", "/models?brief=true")).flatMap(({ tags }) => tags ?? []);
+}
+
+/** Changes a model's settings, and gives the daemon's notes on those that will not have their full effect. */
+export async function configureModel(client: Client, json: ConfigureBody, query: string): Promise<string[]> {
+  const text = await (await client.send("POST", `/engines/_configure?${query}`, { json })).text();
+  // An older daemon answers with no body.
+  return text === "" ? [] : JSON.parse(text).notes;
 }

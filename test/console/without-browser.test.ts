@@ -3,7 +3,7 @@ import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { chatCall, imageCall } from "../../core/console/page/playground/calls.ts";
 import { snippet } from "../../core/console/page/playground/snippets.ts";
-import { passagesOf } from "../../core/console/page/requests/prompt.ts";
+import { passagesOf } from "../../core/observe/passages.ts";
 import { ROOT, until } from "../support/berth.ts";
 import { addModelSaying, addPuppets, consoleSandbox } from "./harness.ts";
 import { PNG } from "./puppet/plugin.js";

@@ -7,6 +7,7 @@ import { whenSent } from "./completion.ts";
 import type { Match } from "./patterns.ts";
 import type { Dialect } from "./route.ts";
 import { ERROR_CODE_HEADER, statusOf } from "./status.ts";
+import { streamFailure } from "./stream.ts";
 
 /**
  * One request, from its arrival to the last byte of its answer. As a `Request` it is only a method and a tidied
@@ -17,6 +18,7 @@ export class Exchange extends Request {
   /** Aborted when the client leaves. */
   readonly client = new AbortController();
   match?: Match;
+  /** Set once the guards have passed the request. */
   recorder?: RequestRecorder;
   /** Set once the guard has passed it. */
   origin?: string;
@@ -43,7 +45,7 @@ export class Exchange extends Request {
       headers.append("vary", "Origin");
     }
     return whenSent(response, this.client, () =>
-      this.record(response, failure ?? this.clientLeft() ?? this.recorder?.error),
+      this.record(response, failure ?? this.clientLeft() ?? this.recorder?.error ?? streamFailure(response)),
     );
   }
 
@@ -53,7 +55,9 @@ export class Exchange extends Request {
       this.services.log.logger.error(`${this.id} ${(thrown as Error)?.stack ?? thrown}`);
     const response = dialect.errorResponse(error);
     response.headers.set(ERROR_CODE_HEADER, error.code);
-    if (error.code === "unauthorized") response.headers.set("www-authenticate", "Bearer");
+    // Past the guards, a refusal is a registry's or a hub's, and no key of ours would help.
+    const isOurRefusal = error.code === "unauthorized" && this.recorder === undefined;
+    if (isOurRefusal) response.headers.set("www-authenticate", "Bearer");
     const { retryAfterSeconds } = error.details;
     if (retryAfterSeconds !== undefined) response.headers.set("retry-after", String(retryAfterSeconds));
     return this.answer(response, error);

@@ -1,5 +1,9 @@
+import { BerthError } from "../../../spec/errors.ts";
+
 /** Asks a reverse proxy to pass each frame on at once. */
 const NO_BUFFERING = "x-accel-buffering";
+
+const failures = new WeakMap<Response, BerthError>();
 
 export interface StreamOptions {
   contentType: string;
@@ -49,6 +53,7 @@ export async function streamResponse(
           }
         }
       } catch (error) {
+        if (!ended) failures.set(response, BerthError.from(error));
         frame = ended ? undefined : options.onError(error);
         last = true;
       }
@@ -57,9 +62,15 @@ export async function streamResponse(
     },
     cancel: end,
   });
-  return new Response(body, {
+  const response = new Response(body, {
     headers: { "content-type": options.contentType, "cache-control": "no-cache", [NO_BUFFERING]: "no" },
   });
+  return response;
+}
+
+/** What broke a stream after its status had gone out. */
+export function streamFailure(response: Response): BerthError | undefined {
+  return failures.get(response);
 }
 
 export function isStreamed(response: Response): boolean {

@@ -6,7 +6,7 @@ import type { Protection } from "../../backends/types.ts";
 import { homePaths } from "../../config/home.ts";
 import type { Placement } from "../../scheduler/placement.ts";
 import { clearPromptCache, listPromptCache, removeScopePrompts } from "../../scheduler/prompt-cache.ts";
-import type { LoadedModel } from "../../scheduler/types.ts";
+import type { Runner } from "../../scheduler/runner.ts";
 import { type Route, type RouteContext, withBody } from "../http/route.ts";
 import { runnerRoute as route } from "./dialect.ts";
 
@@ -20,6 +20,8 @@ export interface RunningModel {
   last_used: string;
   in_use?: true;
   loading?: true;
+  /** It was told to unload, and will once its answers have ended. */
+  unloading?: true;
   keep_alive: string;
   model_id: string;
   pid?: number;
@@ -34,7 +36,8 @@ export interface RunningModel {
   progress?: Progress;
 }
 
-function runningModel(model: LoadedModel): RunningModel {
+function runningModel(runner: Runner): RunningModel {
+  const model = runner.summary();
   const inUse = model.activeRequests > 0;
   const loading = model.state === "loading";
   return {
@@ -44,6 +47,7 @@ function runningModel(model: LoadedModel): RunningModel {
     last_used: inUse || loading ? NEVER : new Date(model.lastUsedAt).toISOString(),
     in_use: inUse || undefined,
     loading: loading || undefined,
+    unloading: runner.retired || undefined,
     keep_alive: formatDuration(model.keepAliveMs),
     model_id: model.id,
     pid: model.pid,
@@ -125,13 +129,8 @@ async function profile({ url, inference }: RouteContext): Promise<Response> {
 }
 
 export const engineRoutes: Route[] = [
-  route("GET", "/engines/ps", "inference", "List the loaded models", ({ inference }) =>
-    Response.json(
-      inference
-        .loaded()
-        .filter(({ state }) => state !== "stopping")
-        .map(runningModel),
-    ),
+  route("GET", "/engines/ps", "inference", "List the loaded models", ({ services: { scheduler } }) =>
+    Response.json([...scheduler.runners].filter(({ state }) => state !== "stopping").map(runningModel)),
   ),
   route(
     "GET",

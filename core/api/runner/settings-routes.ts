@@ -3,6 +3,7 @@ import { BerthError, messageOf } from "../../../spec/errors.ts";
 import { qualifyName } from "../../../spec/reference.ts";
 import { bindInference } from "../../scheduler/inference.ts";
 import type { SettingsEntry } from "../../scheduler/settings/model-settings.ts";
+import { notesOnSettings } from "../../scheduler/settings/notes.ts";
 import type { Services } from "../../services.ts";
 import { lazyRoutes } from "../common/routes.ts";
 import { type Route, type RouteContext, withBody } from "../http/route.ts";
@@ -32,8 +33,12 @@ async function configure({ url, params, services }: RouteContext, body: Configur
     if (runner.plan.stored.id === stored?.id)
       scheduler.setKeepAlive(runner, next.keepAliveMs ?? config.keepAliveMs);
   }
+  const notes = await notesOnSettings(
+    next,
+    stored && (() => planner.plan({ model: body.model, backend: params.backend })),
+  );
   if (stored && url.searchParams.get("preload") !== "false") preload(services, body.model, params.backend);
-  return new Response(null, { status: 202 });
+  return Response.json({ notes }, { status: 202 });
 }
 
 function preload({ planner, scheduler, log }: Services, model: string, backend: string | undefined): void {
@@ -52,12 +57,15 @@ async function listSettings({
   const found = name ? [await settings.find(name, await planner.find(name))] : await settings.list();
   const describe = async (entry: SettingsEntry) => {
     const profile = await inference.profile({ model: entry.name }).catch(() => undefined);
+    const plan =
+      (await planner.find(entry.name).catch(() => undefined)) && (() => planner.plan({ model: entry.name }));
     return {
       Backend: profile?.backend ?? entry.settings.backend ?? "",
       Model: entry.name,
       ModelID: profile?.stored.id ?? entry.id ?? "",
       Mode: entry.settings.mode ?? "completion",
       Config: settingsAsBody(entry.settings),
+      Notes: await notesOnSettings(entry.settings, plan),
     };
   };
   return Response.json(await Promise.all(found.filter((entry) => entry !== undefined).map(describe)));

@@ -2,6 +2,7 @@ import { BerthError } from "../../../spec/errors.ts";
 import { homePaths } from "../../config/home.ts";
 import { selectLines } from "../../log.ts";
 import type { RequestRecord } from "../../observe/request-log.ts";
+import { cachedForOtherKey, matchesFilter } from "../../observe/request-search.ts";
 import { Channel } from "../../runtime/channel.ts";
 import { readTextIfExists } from "../../runtime/files.ts";
 import type { Route, RouteContext } from "../http/route.ts";
@@ -74,19 +75,31 @@ async function recordedRequests({ request, url, signal, services }: RouteContext
   );
 }
 
-async function activity({ request, signal, services: { requests } }: RouteContext): Promise<Response> {
+async function activity({ request, url, signal, services: { requests } }: RouteContext): Promise<Response> {
   const summary = ({ bodies: _bodies, ...rest }: RequestRecord): RequestRecord => rest;
-  const existing = requests.records.map(summary);
+  const filter = url.searchParams.get("filter");
+  const isWanted = (record: RequestRecord): boolean => !filter || matchesFilter(record, filter);
+  const existing = requests.records.filter(isWanted).map(summary);
   if (!wantsEvents(request)) return Response.json(existing);
   return follow(signal, "text/event-stream", sseFrame(existing, "existing"), (send) =>
-    requests.subscribe((record) => send(sseFrame(summary(record), "request"))),
+    requests.subscribe((record) => isWanted(record) && send(sseFrame(summary(record), "request"))),
   );
+}
+
+export interface RequestReport extends RequestRecord {
+  keepsBodies: boolean;
+  /** The caller under whose API key this prompt was cached already. */
+  cachedForOtherKey?: string;
 }
 
 function oneActivity({ params, services: { requests } }: RouteContext): Response {
   const record = requests.records.find(({ id }) => id === params.id);
-  if (record) return Response.json({ ...record, keepsBodies: requests.keepsBodies });
-  throw new BerthError("not_found", `The request ${params.id} is no longer in the log.`);
+  if (!record) throw new BerthError("not_found", `The request ${params.id} is no longer in the log.`);
+  return Response.json({
+    ...record,
+    keepsBodies: requests.keepsBodies,
+    cachedForOtherKey: cachedForOtherKey(record, requests.records),
+  } satisfies RequestReport);
 }
 
 /** The log and the latest requests. They hold users' text, so all need the admin scope. */
@@ -101,6 +114,8 @@ export const watchRoutes: Route[] = [
   route("GET", "/engines/requests", "admin", "List the latest exchanges of each model", recordedRequests, {
     query: { model: "Only this model", include_existing: "As events, start with the past ones" },
   }),
-  route("GET", "/engines/activity", "admin", "List the latest requests, with their figures", activity),
+  route("GET", "/engines/activity", "admin", "List the latest requests, with their figures", activity, {
+    query: { filter: "Only those with all these words in their labels, prompt or answer" },
+  }),
   route("GET", "/engines/activity/:id", "admin", "Get one request, with its text", oneActivity),
 ];

@@ -1,7 +1,7 @@
 import { BerthError } from "../../../spec/errors.ts";
 import type { ConfigureBody } from "../../api/runner/configure-body.ts";
 import type { Client } from "../../client/client.ts";
-import { getModel, nearestModelHint } from "../../client/models.ts";
+import { configureModel, getModel, nearestModelHint } from "../../client/models.ts";
 import { MODES, PRESET_NAMES } from "../../scheduler/settings/model-settings.ts";
 import { defineCommand } from "../command.ts";
 import { notice } from "../output.ts";
@@ -116,7 +116,7 @@ export default defineCommand({
     // Docker's clients expect the model to start loading, which needs a daemon.
     const preload = flags.replace === true && client.kind !== "in-process";
     const query = `merge=${!flags.replace}&reset=${flags.reset === true}&preload=${preload}`;
-    await client.send("POST", `/engines/_configure?${query}`, { json });
+    for (const note of await configureModel(client, json, query)) notice(note);
     if (flags.reset || (await isKnown(client, model))) return;
     // Not an error, since a script may well configure a model before it pulls it.
     notice(

@@ -1,6 +1,7 @@
 import { BerthError } from "../../../../spec/errors.ts";
 import { qualifyName } from "../../../../spec/reference.ts";
 import type { ConfigureBody } from "../../../api/runner/configure-body.ts";
+import { configureModel } from "../../../client/models.ts";
 import { apiUrl, KEY_WARNING, openEndpoint } from "../../../compose/endpoint.ts";
 import { send } from "../../../compose/provider/messages.ts";
 import { recordUse } from "../../../compose/provider/projects.ts";
@@ -44,7 +45,8 @@ export default defineCommand({
       });
     }
     for (const model of models) {
-      await client.send("POST", "/engines/_configure?preload=false", { json: { model, ...settings } });
+      for (const note of await configureModel(client, { model, ...settings }, "preload=false"))
+        send("info", `${model}: ${note}`);
     }
     await release(
       client,

@@ -4,6 +4,7 @@ import { parseAs } from "../../../../spec/parse.ts";
 import { didYouMean } from "../../../../spec/suggest.ts";
 import { Effort } from "../../../api/common/conversation.ts";
 import { Options } from "../../../api/ollama/settings.ts";
+import { configureModel } from "../../../client/models.ts";
 import { notice, print } from "../../output.ts";
 import { type Chat, type ChatCommand, type ChatCommands, splitWord } from "./command.ts";
 import { trimLines } from "./fence.ts";
@@ -34,9 +35,9 @@ async function setParameter(text: string, { session }: Chat): Promise<void> {
   const value = LISTS.includes(name) ? textsOf(given) : Number.isNaN(Number(given)) ? given : Number(given);
   const checked = parseAs(Options, { [name]: value }, "parameter");
   if (name === "num_ctx") {
-    const json = { model: session.model.name, "context-size": value };
-    await session.client.send("POST", "/engines/_configure?merge=true", { json });
-    return notice(`Set the context size to ${value}.`);
+    const json = { model: session.model.name, "context-size": Number(value) };
+    const notes = await configureModel(session.client, json, "merge=true");
+    return notice([`Set the context size to ${value}.`, ...notes].join(" "));
   }
   session.parameters[name] = name === "num_predict" ? (checked.num_predict ?? -1) : value;
   notice(`Set ${name} to ${JSON.stringify(value)}.`);

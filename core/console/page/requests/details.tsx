@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
+import { indented, type Passage, passagesOf } from "../../../observe/passages.ts";
 import type { RequestBodies, RequestRecord } from "../../../observe/request-log.ts";
 import { CodeBlock } from "../components/code.tsx";
 import { Empty, Problem } from "../components/feedback.tsx";
@@ -9,7 +10,6 @@ import { useResource } from "../state/hooks.ts";
 import { linkTo } from "../state/location.ts";
 import { CacheCard } from "./cache.tsx";
 import { modelOf, RequestStatus } from "./figures.tsx";
-import { indented, type Passage, passagesOf } from "./prompt.ts";
 
 const RUNNING_POLL_MS = 1000;
 /** Even a loaded model takes a moment to reach. */
