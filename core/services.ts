@@ -38,7 +38,7 @@ export async function createServices(config: Config, builtins: readonly Backend[
   const scheduler: Scheduler = new Scheduler({
     maxQueue: config.maxQueue,
     logger: log.logger,
-    takeWorker: (plan) => backends.workers.take(plan.backend, plan.context),
+    takeWorker: (plan, failedTrial) => backends.workers.take(plan.backend, plan.context, failedTrial),
     onQuiet: () => backends.restoreSpare(),
   });
   return {

@@ -5,7 +5,7 @@ import type { Logger } from "../log.ts";
 import { assertSameExecutable } from "../runtime/executable.ts";
 import type { Role } from "./sandbox/policy.ts";
 import { Sandbox, unconfined } from "./sandbox/sandbox.ts";
-import { looksDenied, Trials } from "./sandbox/trials.ts";
+import { type FailedTrial, looksDenied, Trials } from "./sandbox/trials.ts";
 import type { BackendDeclaration } from "./types.ts";
 import { modelsIn } from "./worker/models.ts";
 import { WorkerPool } from "./worker/pool.ts";
@@ -97,7 +97,8 @@ export class Workers {
         return await (loan ? this.call(idle, method, argument) : alone({ models }));
       });
     } catch (error) {
-      if (!models[0] || !this.trials.grantsTry(backend, models[0], BerthError.from(error))) throw error;
+      if (!models[0] || !this.trials.mayTry(backend, models[0], BerthError.from(error))) throw error;
+      this.trials.noteTried(backend, models[0]);
       const answer = await alone({ isUnconfined: true });
       this.trials.lift(backend.name, "it cannot read a model in the sandbox", messageOf(error));
       await this.pool.discard(backend.name);
@@ -106,7 +107,9 @@ export class Workers {
   }
 
   /** A worker for this load, which is the caller's to stop. */
-  take(backend: BackendDeclaration, context: Sent<LoadContext>): Worker {
+  take(backend: BackendDeclaration, context: Sent<LoadContext>, failedTrial?: FailedTrial): Worker {
+    if (failedTrial && this.trials.mayTry(backend, context.model, failedTrial))
+      return this.startTrial(backend, context.model, failedTrial);
     const models = modelsIn("load", context);
     // Other programs key what they compile by the model's path, and that of a loan is never the same twice.
     const needsRealPath = backend.needs?.programs !== undefined && this.sandbox.confines(backend);
@@ -114,8 +117,8 @@ export class Workers {
     const worker =
       idle && this.isCurrent(idle, backend) && idle.lend(models) ? idle : this.start(backend, { models });
     if (worker !== idle) void idle?.kill("was stopped");
-    const wasConfined = worker.protection.state !== "unconfined";
-    worker.onLoadEnd = (error) => this.trials.loadEnded(backend, context.model, wasConfined, error);
+    if (worker.protection.state !== "unconfined")
+      worker.onLoadEnd = (error) => this.trials.confinedLoadEnded(backend, context.model, error);
     return worker;
   }
 
@@ -154,6 +157,18 @@ export class Workers {
     await Promise.all([this.pool.close(), ...[...this.borrowed].map((worker) => worker.kill("was stopped"))]);
   }
 
+  /** Only this worker is unconfined. The backend's others follow once it has loaded what the sandbox could not. */
+  private startTrial(backend: BackendDeclaration, model: Model, failure: FailedTrial): Worker {
+    this.logger.warn(`Trying ${model.name} unconfined, as it failed in the sandbox: ${failure.message}`);
+    const worker = this.start(backend, { isUnconfined: true });
+    worker.onLoadEnd = (error) => {
+      this.trials.noteTried(backend, model);
+      if (!error) this.trials.lift(backend.name, "a load failed in the sandbox", failure.message);
+      return error;
+    };
+    return worker;
+  }
+
   /** A trial may have changed the backend's protection since the worker started. */
   private isCurrent(worker: Worker, backend: BackendSource): boolean {
     return worker.protection.detail === this.sandbox.protection(backend).detail;
@@ -180,7 +195,7 @@ export class Workers {
     if (this.closed) throw new BerthError("cancelled", "Berth is shutting down.");
     assertSameExecutable();
     return new Worker({
-      ...(isUnconfined ? unconfined("it is a trial") : this.sandbox.confine(source, role, models)),
+      ...(isUnconfined ? unconfined("it failed in the sandbox") : this.sandbox.confine(source, role, models)),
       source: { name: source.name, entry: source.entry },
       purpose: role === "install" ? "install" : "serve",
       logger: this.logger,

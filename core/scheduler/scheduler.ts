@@ -21,18 +21,28 @@ export interface Lease extends Disposable {
 export interface SchedulerOptions {
   maxQueue: number;
   logger: Logger;
-  takeWorker(plan: LoadPlan): Worker;
+  takeWorker(plan: LoadPlan, failedTrial?: FailedTrial): Worker;
   /** Called when no model is loading or answering. */
   onQuiet?(): void;
 }
 
+/** A request whose model is neither loaded nor loading, or takes no new requests. */
 interface Waiter {
   plan: LoadPlan;
+  /** How its last load failed in the sandbox, if the next may be tried outside. */
+  failedTrial?: FailedTrial;
   admit(runner: Runner): void;
   refuse(error: unknown): void;
 }
 
-/** Decides which models are loaded. Every change goes through `advance`, which is synchronous. */
+/**
+ * Decides which models are loaded. Every change goes through `advance`, which is synchronous, so no decision
+ * rests on a state that has changed meanwhile.
+ *
+ * Models that do not fit together take turns, in the order of their oldest waiting requests. A turn serves every
+ * request that came before its load ended. So a request waits for the answers under way, and for at most one turn
+ * of each model that was asked for before it.
+ */
 export class Scheduler {
   readonly runners = new Set<Runner>();
   private waiters: Waiter[] = [];
@@ -46,16 +56,16 @@ export class Scheduler {
     return [...this.runners].reduce((sum, runner) => sum + overflow(runner), this.waiters.length);
   }
 
-  async acquire(plan: LoadPlan, signal: AbortSignal): Promise<Lease> {
+  async acquire(plan: LoadPlan, signal: AbortSignal, failedTrial?: FailedTrial): Promise<Lease> {
     try {
-      return await this.lease(plan, signal);
+      return await this.lease(plan, signal, failedTrial);
     } catch (error) {
-      if (error instanceof FailedTrial) return this.acquire(plan, signal);
-      // The estimate was too low, so try once more with the machine to ourselves.
+      if (error instanceof FailedTrial) return this.acquire(plan, signal, error);
+      // The plan may have counted too little memory, so unload the idle models and try once more.
       const idle = [...this.runners].filter((runner) => runner.activity === "idle");
       if (!BerthError.is(error, "insufficient_memory") || idle.length === 0) throw error;
       await this.unload(idle);
-      return this.lease(plan, signal);
+      return this.lease(plan, signal, failedTrial);
     }
   }
 
@@ -80,11 +90,12 @@ export class Scheduler {
     this.advance();
   }
 
-  private async lease(plan: LoadPlan, signal: AbortSignal): Promise<Lease> {
-    const runner = await this.waitForRunner(plan, signal);
+  private async lease(plan: LoadPlan, signal: AbortSignal, failedTrial?: FailedTrial): Promise<Lease> {
+    const runner = await this.waitForRunner(plan, signal, failedTrial);
     const release = (): void => {
-      runner.leases--;
-      runner.lastUsedAt = Date.now();
+      // A model that is finishing its answers to make room must stay the least recently used. Otherwise two busy
+      // models would be chosen to leave in turn, and neither would ever run out of requests.
+      if (--runner.leases === 0) runner.lastUsedAt = Date.now();
       this.advance();
     };
     try {
@@ -95,7 +106,7 @@ export class Scheduler {
     }
   }
 
-  private waitForRunner(plan: LoadPlan, signal: AbortSignal): Promise<Runner> {
+  private waitForRunner(plan: LoadPlan, signal: AbortSignal, failedTrial?: FailedTrial): Promise<Runner> {
     signal.throwIfAborted();
     if (this.closed) throw shuttingDown();
     return new Promise((resolve, reject) => {
@@ -112,9 +123,11 @@ export class Scheduler {
       const admit = (runner: Runner): void => {
         signal.removeEventListener("abort", leave);
         runner.leases++;
+        runner.lastUsedAt = Date.now();
         resolve(runner);
       };
-      const waiter: Waiter = { plan, admit, refuse };
+      const waiter: Waiter = { plan, failedTrial, admit, refuse };
+      // A full queue refuses only a request that would have to wait.
       const isFull = this.queueLength >= this.options.maxQueue;
       const serving = [...this.runners].find((runner) => runner.serves(plan));
       if (isFull && serving && serving.leases >= serving.plan.shape.slots) return reject(this.queueFull());
@@ -127,33 +140,11 @@ export class Scheduler {
   }
 
   private advance(): void {
-    // The first request that lacks room claims the runners in its way. Later requests may not join those or
-    // start loads of their own, so it cannot starve.
-    let claimed: Runner[] | undefined;
-    this.waiters = this.waiters.filter(({ plan, admit, refuse }) => {
-      let runner = [...this.runners].find(
-        (candidate) => candidate.serves(plan) && !claimed?.includes(candidate),
-      );
-      if (!runner && !claimed) {
-        const obstacles = this.obstacles(plan);
-        if (obstacles.length > 0) claimed = obstacles;
-        else {
-          try {
-            runner = this.start(plan);
-          } catch (error) {
-            refuse(BerthError.from(error, "engine_failed"));
-            return false;
-          }
-        }
-      }
-      if (runner) admit(runner);
-      return runner === undefined;
-    });
-
+    const claimed = this.admitWaiters();
     for (const runner of this.runners) {
       clearTimeout(runner.idleTimer);
       if (runner.leases > 0) continue;
-      if (runner.retired || claimed?.includes(runner)) runner.stop();
+      if (runner.retired || claimed.includes(runner)) runner.stop();
       else if (runner.state === "ready" && !runner.pinned) this.expire(runner);
     }
     if (this.closed) {
@@ -161,6 +152,29 @@ export class Scheduler {
     } else if ([...this.runners].every(({ activity }) => activity !== "busy")) this.options.onQuiet?.();
   }
 
+  /**
+   * Gives waiting requests their runners, oldest first. The first that lacks memory claims the runners in its way,
+   * which this returns. Later requests start no load, and may join a claimed runner only while it is loading.
+   */
+  private admitWaiters(): Runner[] {
+    let claimed: Runner[] = [];
+    const isOpen = (runner: Runner): boolean => runner.state === "loading" || !claimed.includes(runner);
+    this.waiters = this.waiters.filter((waiter) => {
+      let runner = [...this.runners].find((candidate) => candidate.serves(waiter.plan) && isOpen(candidate));
+      if (!runner && claimed.length === 0) claimed = this.obstacles(waiter.plan);
+      if (!runner && claimed.length > 0) return true;
+      try {
+        runner ??= this.start(waiter);
+        waiter.admit(runner);
+      } catch (error) {
+        waiter.refuse(BerthError.from(error, "engine_failed"));
+      }
+      return false;
+    });
+    return claimed;
+  }
+
+  /** The models that must leave before this one can load: itself with other settings, and those in its memory. */
   private obstacles(plan: LoadPlan): Runner[] {
     const outdated = [...this.runners].filter((runner) => runner.holds(plan));
     const others = [...this.runners].filter((runner) => !runner.holds(plan));
@@ -173,10 +187,10 @@ export class Scheduler {
     else runner.idleTimer = setTimeout(() => this.advance(), Math.min(remainingMs, MAX_TIMER_MS));
   }
 
-  private start(plan: LoadPlan): Runner {
+  private start({ plan, failedTrial }: Waiter): Runner {
     const { logger } = this.options;
     const startedAt = performance.now();
-    const runner = new Runner(plan, this.options.takeWorker(plan));
+    const runner = new Runner(plan, this.options.takeWorker(plan, failedTrial));
     this.runners.add(runner);
 
     const size = placementOf(plan.shape).summary;

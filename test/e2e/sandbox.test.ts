@@ -171,6 +171,25 @@ describe.skipIf(!isWhole)("the sandbox (skipped without Linux 6.12 and pidfd_get
     await strict.stop();
   });
 
+  test("an unconfined try that its client leaves lets no other model out, and is not used up", async () => {
+    await copyIn("left", "needs: {}", { readAtLoad: at("shared/word.txt"), waitsFor: at("go") });
+    await addModel("sibling", "left");
+    const read = outside["a file in the home"];
+    const leaveTheTry = async () => {
+      const leaver = new AbortController();
+      const left = order(daemon, "left", JSON.stringify(read), { signal: leaver.signal }).catch(() => {});
+      const isOnTrial = ({ model_name, sandbox }) => model_name === "left" && sandbox.state === "unconfined";
+      await until(async () => (await daemon.get("/engines/ps")).some(isOnTrial));
+      leaver.abort();
+      await left;
+      await daemon.post("/engines/unload", { models: ["left"] });
+      await until(async () => !(await daemon.get("/engines/ps")).some(isOnTrial));
+    };
+    await leaveTheTry();
+    await leaveTheTry();
+    expect(await run("sibling", { read })).toEqual({ read: REFUSED });
+  });
+
   test("once a backend has loaded in the sandbox, no model gets out by failing", async () => {
     await addModel("sly", "plain", { readAtLoad: at("diary.txt") });
     expect((await run("sly", { read: outside["a file in the home"] })).read).toMatch(

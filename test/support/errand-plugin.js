@@ -3,10 +3,11 @@
 import { execFileSync } from "node:child_process";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 
 async function reach(address) {
   const socket = connect(address);
@@ -42,8 +43,9 @@ export default {
   description: "Runs errands",
   async load({ model, dataDirectory, cacheDirectory }) {
     const folders = { MODEL: model.directory, DATA: dataDirectory, CACHE: cacheDirectory, TEMP: tmpdir() };
-    const { readAtLoad } = JSON.parse(readFileSync(join(model.directory, "traits.json"), "utf8"));
+    const { readAtLoad, waitsFor } = JSON.parse(readFileSync(join(model.directory, "traits.json"), "utf8"));
     if (readAtLoad) readFileSync(readAtLoad);
+    while (waitsFor && !existsSync(waitsFor)) await sleep(10);
     return {
       async *generate(request) {
         yield { type: "start" };

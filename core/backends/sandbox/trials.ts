@@ -34,7 +34,7 @@ async function settled(probe: Promise<BackendStatus>): Promise<Outcome> {
   return (await Promise.allSettled([probe]))[0];
 }
 
-/** It failed, it is not installed, it runs on the CPU, or it has a GPU. */
+/** How well a probe went: 0 it failed, 1 the engine is not installed, 2 it runs on the CPU, 3 it has a GPU. */
 function rank(outcome: Outcome): 0 | 1 | 2 | 3 {
   if (outcome.status === "rejected") return 0;
   const { installed, accelerator, devices = [] } = outcome.value;
@@ -46,7 +46,7 @@ async function emptyFolder(folder: string): Promise<void> {
   for (const name of await readdir(folder)) await rm(join(folder, name), { recursive: true, force: true });
 }
 
-/** A load that failed in the sandbox, and whose next try will be unconfined. */
+/** A load that failed in the sandbox. The request that gets this may try it once more, unconfined. */
 export class FailedTrial extends BerthError {}
 
 /** Finds the backends that work only outside the sandbox, and under `auto` lets them out. */
@@ -54,8 +54,6 @@ export class Trials {
   private readonly trustedUntil = new Map<string, number>();
   /** For each backend, the models that have had their one try outside the sandbox. */
   private readonly tried = new Map<string, Set<string>>();
-  /** Backends that are let out only until the load on trial has ended. */
-  private readonly onTrial = new Set<string>();
 
   constructor(
     private readonly config: Config,
@@ -79,7 +77,7 @@ export class Trials {
       );
       const free = await settled(probes.unconfined());
       if (rank(free) > rank(outcome)) {
-        // Or else a worker could get the next one out, by spoiling their cache.
+        // Compare again with an empty cache, or a worker could spoil it to get later workers out of the sandbox.
         await probes.discard();
         await emptyFolder(backendFolders(this.config.home, name).cacheDirectory);
         outcome = await settled(probes.serving());
@@ -108,46 +106,31 @@ export class Trials {
 
   /** For a backend whose code or engine has changed. */
   forget(name: string): void {
-    for (const known of [this.sandbox.lifted, this.trustedUntil, this.tried, this.onTrial])
-      known.delete(name);
+    for (const known of [this.sandbox.lifted, this.trustedUntil, this.tried]) known.delete(name);
   }
 
   /**
-   * Whether a model that failed in the sandbox gets a try outside it. It could fail on purpose to get out, so
-   * that ends once the backend is known to work confined. Nothing is known of the profile for macOS.
+   * Whether a model that failed in the sandbox may have its one try outside. A model could fail on purpose to get
+   * out, so on Linux none may once the backend is known to work confined. The profile for macOS is not proven.
    */
-  grantsTry(backend: BackendDeclaration, model: Model, error: BerthError): boolean {
+  mayTry(backend: BackendDeclaration, model: Model, error: BerthError): boolean {
     const { name, entry, installable } = backend;
-    // The built-in engine's probe starts all of it.
+    // The built-in engine's probe starts all of it, and so proves it.
     const isProven =
       process.platform === "linux" && (!(entry || installable) || existsSync(this.record(name, "loaded")));
-    const tried = this.tried.get(name) ?? new Set();
     const isSuspect = START_FAILURES.includes(error.code) || looksDenied(error);
-    if (isProven || !isSuspect || tried.has(model.id) || !this.sandbox.mayLift(backend)) return false;
-    this.tried.set(name, tried.add(model.id));
-    return true;
+    return !isProven && isSuspect && !this.tried.get(name)?.has(model.id) && this.sandbox.mayLift(backend);
   }
 
-  /** Notes how a load ended, and returns the error to report. */
-  loadEnded(
-    backend: BackendDeclaration,
-    model: Model,
-    wasConfined: boolean,
-    error?: BerthError,
-  ): BerthError | undefined {
-    const { name } = backend;
-    if (!wasConfined) {
-      if (this.onTrial.delete(name) && error) this.sandbox.lifted.delete(name);
-      return error;
-    }
-    if (!error) return void this.note(this.record(name, "loaded"));
-    if (this.grantsTry(backend, model, error)) {
-      this.onTrial.add(name);
-      this.lift(name, "a load failed in the sandbox", error.message);
-    }
-    return this.sandbox.confines(backend)
-      ? withSandboxAdvice(error)
-      : new FailedTrial(error.code, error.message);
+  noteTried({ name }: BackendDeclaration, model: Model): void {
+    this.tried.set(name, (this.tried.get(name) ?? new Set()).add(model.id));
+  }
+
+  /** Notes how a load in the sandbox ended, and returns the error to report. */
+  confinedLoadEnded(backend: BackendDeclaration, model: Model, error?: BerthError): BerthError | undefined {
+    if (!error) return void this.note(this.record(backend.name, "loaded"));
+    if (!this.mayTry(backend, model, error)) return withSandboxAdvice(error);
+    return new FailedTrial(error.code, error.message, { details: error.details });
   }
 
   private async probeUnpacked(backend: BackendDeclaration, probes: Probes): Promise<Outcome> {

@@ -24,11 +24,11 @@ export class WorkerPool {
 
   async use<T>(source: BackendSource, question: (worker: Worker) => Promise<T>): Promise<T> {
     let entry = this.idle.get(source.name);
+    clearTimeout(entry?.expiry);
     if (!entry?.worker.isAlive) {
       entry = { worker: this.start(source), users: 0 };
       this.idle.set(source.name, entry);
     }
-    clearTimeout(entry.expiry);
     entry.users++;
     try {
       await entry.worker.opened;
