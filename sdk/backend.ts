@@ -1,4 +1,4 @@
-import type { Engine } from "./engine.ts";
+import type { Capability, Engine } from "./engine.ts";
 
 export const CONTRACT_VERSION = 1;
 
@@ -138,9 +138,6 @@ export interface BackendStatus {
   /** Each GPU that a model could use, with what is free now. Without `plan`, models are sized for the first. */
   devices?: Device[];
 }
-
-export type Capability =
-  "generate" | "embed" | "rerank" | "image" | "tools" | "reasoning" | "vision" | "infill";
 
 /** What can be told about a model from its files, without loading it. */
 export interface ModelDescription {

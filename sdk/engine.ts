@@ -4,15 +4,23 @@ import type {
   GenerateSetting,
   ImageRequest,
   RerankRequest,
+  TranscribeRequest,
+  TranscribeSetting,
 } from "./request.ts";
-import type { EmbedResult, ImagePart, Part, RerankResult } from "./result.ts";
+import type { EmbedResult, ImagePart, Part, RerankResult, TranscriptPart } from "./result.ts";
+
+/** The tasks that a model is fit for, and the features of its chats. */
+export type Capability =
+  "generate" | "embed" | "rerank" | "image" | "transcribe" | "tools" | "reasoning" | "vision" | "infill";
+
+export type EngineSetting = GenerateSetting | TranscribeSetting;
 
 /** A loaded model. It offers whichever methods it can, and is called by several requests at once. */
 export interface Engine {
   /** The window in force for one request, in tokens, if it differs from the one asked for. */
   readonly contextSize?: number;
-  /** The optional settings that `generate` honours. */
-  readonly settings?: readonly GenerateSetting[];
+  /** The optional settings that its methods honour. */
+  readonly settings?: readonly EngineSetting[];
   /** Settles if the engine can no longer serve, say because its server died. Berth then unloads it. */
   readonly failed?: Promise<Error>;
 
@@ -20,6 +28,7 @@ export interface Engine {
   embed?(request: EmbedRequest, signal: AbortSignal): Promise<EmbedResult>;
   rerank?(request: RerankRequest, signal: AbortSignal): Promise<RerankResult>;
   image?(request: ImageRequest, signal: AbortSignal): AsyncIterable<ImagePart>;
+  transcribe?(request: TranscribeRequest, signal: AbortSignal): AsyncIterable<TranscriptPart>;
   tokenize?(request: { text: string; addSpecial?: boolean }, signal: AbortSignal): Promise<number[]>;
   detokenize?(request: { tokens: number[] }, signal: AbortSignal): Promise<string>;
   /** The length of the prompt that `generate` would evaluate, even one longer than the window. */

@@ -159,3 +159,29 @@ export interface ImageRequest {
   /** Image `i` uses `seed + i`. */
   seed?: number;
 }
+
+/** A file that came with a request. It is there until the request ends. */
+export interface RequestFile {
+  path: string;
+  /** What the client called it, which need not match what it holds. */
+  name: string;
+  size: number;
+}
+
+export interface TranscribeRequest {
+  /** As it was uploaded, in any format. */
+  audio: RequestFile;
+  /** A code such as `de`. Left out, the engine finds it. */
+  language?: string;
+  /** Text that came before, or names and terms to spell right. */
+  prompt?: string;
+  temperature?: number;
+  /** Write English, whatever is spoken. */
+  translate?: boolean;
+  /** The finest times that the client needs. Left out, a segment's times may be rough. */
+  times?: "segment" | "word";
+}
+
+/** Berth refuses, by name, one that an engine does not list. */
+export type TranscribeSetting =
+  "language" | "prompt" | "temperature" | "translation" | "segmentTimes" | "wordTimes";

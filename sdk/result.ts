@@ -72,3 +72,17 @@ export type ImagePart =
   | { type: "progress"; step: number; totalSteps: number }
   /** `png` is base64. */
   | { type: "image"; png: string; seed: number };
+
+/** Text with its place in the audio, in seconds. */
+export interface SpokenText {
+  text: string;
+  start: number;
+  end: number;
+}
+
+/** A transcript is its segments in order, whose texts add up to the whole with their spaces, and one `finish`. */
+export type TranscriptPart =
+  | { type: "progress"; seconds: number; totalSeconds?: number }
+  | ({ type: "segment"; words?: SpokenText[] } & SpokenText)
+  /** `seconds` is the length of the audio, and `language` the code of the one that was spoken. */
+  | { type: "finish"; seconds: number; language?: string };

@@ -1,4 +1,5 @@
 import type { CacheDivergence, FinishReason, ToolCall, Usage } from "../../sdk/index.ts";
+import type { Tally } from "../../sdk/tasks/index.ts";
 import { BerthError, type ErrorCode } from "../../spec/errors.ts";
 import type { InferenceObserver } from "../scheduler/inference.ts";
 import type { LoadPlan } from "../scheduler/planner.ts";
@@ -47,6 +48,7 @@ export interface RequestRecord extends RequestOrigin {
   usage?: Usage;
   /** Inputs of which only the start was embedded. */
   truncatedInputs?: number;
+  audioSeconds?: number;
   finishReason?: FinishReason;
   loadMs?: number;
   firstTokenMs?: number;
@@ -139,9 +141,19 @@ export class RequestRecorder implements InferenceObserver {
     if (record.bodies) record.bodies.cacheDivergence ??= part.cacheDivergence;
   }
 
-  read(promptTokens: number, truncatedInputs?: number): void {
-    if (this.record && truncatedInputs) this.record.truncatedInputs = truncatedInputs;
-    this.count({ promptTokens, cachedTokens: 0, completionTokens: 0 });
+  counted({
+    promptTokens,
+    cachedTokens = 0,
+    completionTokens = 0,
+    truncatedInputs,
+    audioSeconds,
+    text,
+  }: Tally): void {
+    if (!this.record) return;
+    if (truncatedInputs) this.record.truncatedInputs = truncatedInputs;
+    if (audioSeconds !== undefined) this.record.audioSeconds = audioSeconds;
+    if (promptTokens !== undefined) this.count({ promptTokens, cachedTokens, completionTokens });
+    if (text) this.keep({ type: "text", delta: text });
   }
 
   failed(error: unknown): void {

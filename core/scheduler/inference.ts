@@ -1,23 +1,21 @@
-import type { Capability, GenerateRequest, ImagePart, ImageRequest } from "../../sdk/index.ts";
+import type { EngineSetting, GenerateRequest } from "../../sdk/index.ts";
+import { TASK_NAMES, TASKS, type Tally, type TaskName } from "../../sdk/tasks/index.ts";
 import { BerthError } from "../../spec/errors.ts";
-import type { ArgumentOf, EngineMethod, ResultOf } from "../backends/worker/protocol.ts";
 import { SOME_GPU, usedOn } from "./memory-plan.ts";
 import { placementOf } from "./placement.ts";
 import type { LoadPlan, Planner } from "./planner.ts";
 import { readAhead } from "./read-ahead.ts";
-import { checkCount, checkGenerateLimits } from "./request-limits.ts";
 import { type Lease, type Scheduler, unlessAborted } from "./scheduler.ts";
 import { withDefaults } from "./settings/effective.ts";
 import { settingsInUse, wireName } from "./settings/support.ts";
-import type { AnswerPart, Inference, LoadedModel, Target } from "./types.ts";
-import { checkScores, checkVectors } from "./vector-checks.ts";
+import type { AnswerPart, Inference, Target, TaskCalls } from "./types.ts";
 
 /** What the request log learns of a request's work. */
 export interface InferenceObserver {
   asked(name: string): void;
   planned(plan: LoadPlan): void;
   part(part: AnswerPart): void;
-  read(promptTokens: number, truncatedInputs?: number): void;
+  counted(tally: Tally): void;
   failed(error: unknown): void;
 }
 
@@ -32,14 +30,7 @@ export interface RequestScope {
 /** How many smaller plans are tried after a load fails for lack of memory. */
 const SMALLER_TRIES = 3;
 
-const WORK: Partial<
-  Record<EngineMethod, { capability: Capability; mode: LoadedModel["mode"]; verb: string }>
-> = {
-  generate: { capability: "generate", mode: "completion", verb: "generate text" },
-  embed: { capability: "embed", mode: "embedding", verb: "make embeddings" },
-  rerank: { capability: "rerank", mode: "reranking", verb: "rerank" },
-  image: { capability: "image", mode: "image-generation", verb: "make images" },
-};
+type Opened = Lease & { plan: LoadPlan; loadMs: number };
 
 /** The scheduler as one request sees it. */
 export function bindInference(planner: Planner, scheduler: Scheduler, scope: RequestScope): Inference {
@@ -82,17 +73,14 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     }
   }
 
-  async function open(
-    target: Target,
-    method?: EngineMethod,
-    signal = scope.signal,
-  ): Promise<Lease & { plan: LoadPlan; loadMs: number }> {
+  async function open(target: Target, method?: TaskName, signal = scope.signal): Promise<Opened> {
     const startedAt = performance.now();
     observer?.asked(target.model);
     const plan = await planLoad({ ...target, fresh: true }, signal);
     observer?.planned(plan);
-    const work = method && WORK[method];
-    if (work && !plan.description.capabilities.includes(work.capability)) throw cannot(plan, work.verb);
+    const task = method && TASKS[method];
+    if (task?.capability && !plan.description.capabilities.includes(task.capability))
+      throw cannot(plan, task.verb);
 
     // A pull may have mended the weights under a loaded model.
     const stale = runnersOf(plan.stored.id).filter((runner) => runner.isStale());
@@ -101,23 +89,58 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     if (target.keepAliveMs !== undefined) lease.runner.keepAliveMs = target.keepAliveMs;
     if (method && !lease.engine.methods.includes(method)) {
       lease[Symbol.dispose]();
-      throw cannot(plan, work?.verb ?? "count or convert tokens");
+      throw cannot(plan, TASKS[method].verb);
     }
-    if (work) lease.runner.mode = work.mode;
+    if (task?.mode) lease.runner.mode = task.mode;
     return { ...lease, plan, loadMs: performance.now() - startedAt };
   }
 
-  async function call<Name extends EngineMethod>(
+  /** Runs any task as the table describes it. */
+  async function* perform(
+    name: TaskName,
     target: Target,
-    method: Name,
-    argument: (plan: LoadPlan) => ArgumentOf<Name>,
-  ): Promise<{ result: ResultOf<Name>; plan: LoadPlan; loadMs: number }> {
-    using lease = await open(target, method);
-    return {
-      result: await lease.runner.worker.call(method, argument(lease.plan), { signal }),
-      plan: lease.plan,
-      loadMs: lease.loadMs,
-    };
+    given: unknown,
+    signal: AbortSignal,
+  ): AsyncGenerator<{ result: unknown; loadMs: number }> {
+    const task = TASKS[name];
+    task.checkRequest?.(given);
+    using lease = await open(target, name, signal);
+    const { plan, loadMs } = lease;
+    const request = name === "countTokens" ? complete(given as GenerateRequest, plan) : given;
+    const used = Object.entries(task.settings ?? {}).filter(([, isUsed]) => isUsed(request));
+    refuseMissing(
+      used.map(([setting]) => setting as EngineSetting),
+      lease,
+    );
+    for await (const result of lease.runner.worker.stream(name, request as never, { signal })) {
+      const fault = task.findFault?.(result, request, plan.name);
+      if (fault) throw new BerthError("engine_failed", `${plan.name} on ${plan.backend.name} gave ${fault}`);
+      if (task.tally) observer?.counted(task.tally(result));
+      yield { result, loadMs };
+    }
+  }
+
+  async function call(name: TaskName, target: Target, request: unknown): Promise<unknown> {
+    const { result, loadMs } = (await Array.fromAsync(perform(name, target, request, signal)))[0] ?? {};
+    return typeof result === "object" && !Array.isArray(result) ? { ...result, loadMs } : result;
+  }
+
+  async function* stream(name: TaskName, target: Target, request: unknown): AsyncGenerator<unknown> {
+    const results = (until: AbortSignal) => perform(name, target, request, until);
+    for await (const { result } of observed(results, TASKS[name].maxUnreadBytes)) yield result;
+  }
+
+  /** A failure in mid-stream is no longer the request's status, so the log is told of it. */
+  async function* observed<Item>(
+    source: (signal: AbortSignal) => AsyncIterable<Item>,
+    maxUnreadBytes?: number,
+  ): AsyncGenerator<Item> {
+    try {
+      yield* readAhead(source, signal, maxUnreadBytes);
+    } catch (error) {
+      observer?.failed(error);
+      throw error;
+    }
   }
 
   const complete = (request: GenerateRequest, plan: LoadPlan): GenerateRequest => ({
@@ -125,16 +148,17 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     cacheScope: scope.cacheScope,
   });
 
+  /** Beyond what other tasks get, an answer takes the model's stored defaults and is timed. */
   async function* generate(
     target: Target,
     given: GenerateRequest,
     signal: AbortSignal,
   ): AsyncGenerator<AnswerPart> {
-    checkGenerateLimits(given);
+    TASKS.generate.checkRequest?.(given);
     using lease = await open(target, "generate", signal);
     const { plan, loadMs } = lease;
     const request = complete(given, plan);
-    refuseUnsupported(request, plan, lease);
+    refuseUnsupported(request, lease);
 
     const startedAt = performance.now();
     let firstOutputAt: number | undefined;
@@ -158,55 +182,18 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     );
   }
 
-  async function* image(
-    target: Target,
-    request: ImageRequest,
-    signal: AbortSignal,
-  ): AsyncGenerator<ImagePart> {
-    using lease = await open(target, "image", signal);
-    yield* lease.runner.worker.stream("image", request, { signal });
-  }
+  const calls = TASK_NAMES.map((name) => [
+    name,
+    (target: Target, request: unknown) => (TASKS[name].streams ? stream : call)(name, target, request),
+  ]);
 
   return {
+    ...(Object.fromEntries(calls) as TaskCalls),
     async *generate(target, request) {
-      try {
-        for await (const part of readAhead((until) => generate(target, request, until), signal)) {
-          observer?.part(part);
-          yield part;
-        }
-      } catch (error) {
-        observer?.failed(error);
-        throw error;
+      for await (const part of observed((until) => generate(target, request, until))) {
+        observer?.part(part);
+        yield part;
       }
-    },
-    async *image(target, request) {
-      try {
-        // The request itself bounds how many images there are, and how large.
-        yield* readAhead((until) => image(target, request, until), signal, Infinity);
-      } catch (error) {
-        observer?.failed(error);
-        throw error;
-      }
-    },
-    async embed(target, request) {
-      checkCount("inputs to embed", request.inputs.length);
-      const { result, plan, loadMs } = await call(target, "embed", () => request);
-      checkVectors(plan, result?.vectors, request.inputs.length);
-      observer?.read(result.promptTokens, result.truncatedInputs);
-      return { ...result, loadMs };
-    },
-    async rerank(target, request) {
-      checkCount("documents to rank", request.documents.length);
-      const { result, plan } = await call(target, "rerank", () => request);
-      checkScores(plan, result?.scores, request.documents.length);
-      observer?.read(result.promptTokens);
-      return result;
-    },
-    tokenize: async (target, request) => (await call(target, "tokenize", () => request)).result,
-    detokenize: async (target, request) => (await call(target, "detokenize", () => request)).result,
-    async countTokens(target, request) {
-      checkGenerateLimits(request);
-      return (await call(target, "countTokens", (plan) => complete(request, plan))).result;
     },
     async load(target) {
       (await open(target))[Symbol.dispose]();
@@ -239,7 +226,8 @@ function cannot(plan: LoadPlan, verb: string): BerthError {
   );
 }
 
-function refuseUnsupported(request: GenerateRequest, plan: LoadPlan, { engine, runner }: Lease): void {
+function refuseUnsupported(request: GenerateRequest, lease: Opened): void {
+  const { plan, engine, runner } = lease;
   const canReason = plan.description.capabilities.includes("reasoning");
   // Anthropic's clients cannot ask for reasoning without a budget, so refusing one would shut them out.
   const budgeted = request.input.type === "chat" && request.input.reasoning?.budget;
@@ -248,7 +236,11 @@ function refuseUnsupported(request: GenerateRequest, plan: LoadPlan, { engine, r
       `${plan.name} on ${plan.backend.name} cannot keep to a reasoning budget. Only max_tokens limits it.`,
     );
   }
-  const missing = settingsInUse(request, canReason).filter((setting) => !engine.settings.includes(setting));
+  refuseMissing(settingsInUse(request, canReason), lease);
+}
+
+function refuseMissing(used: readonly EngineSetting[], { plan, engine }: Opened): void {
+  const missing = used.filter((setting) => !engine.settings.includes(setting));
   if (missing.length === 0) return;
   const names = missing.map(wireName).join(", ");
   const hasProjector = plan.context.model.files.some(({ role }) => role === "projector");

@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import { TASKS } from "../../sdk/tasks/index.ts";
 import type { EngineFacts } from "../backends/worker/protocol.ts";
 import type { Worker } from "../backends/worker/worker.ts";
 import type { Memory, Resident } from "./memory-plan.ts";
@@ -125,7 +126,8 @@ function stampOfFiles({ context }: LoadPlan): string {
 }
 
 function defaultMode({ description: { capabilities } }: LoadPlan): LoadedModel["mode"] {
-  if (capabilities.includes("generate")) return "completion";
-  if (capabilities.includes("image")) return "image-generation";
-  return capabilities.includes("rerank") ? "reranking" : "embedding";
+  const first = Object.values(TASKS).find(
+    ({ capability }) => capability && capabilities.includes(capability),
+  );
+  return first?.mode ?? "completion";
 }

@@ -1,17 +1,12 @@
 import type {
-  EmbedRequest,
-  EmbedResult,
   FinishPart,
   GenerateRequest,
-  ImagePart,
-  ImageRequest,
   ModelDescription,
   Part,
   Progress,
-  RerankRequest,
-  RerankResult,
   Timings,
 } from "../../sdk/index.ts";
+import type { TaskName, TaskRequest, TaskResult, TaskStreams } from "../../sdk/tasks/index.ts";
 import type { Protection } from "../backends/types.ts";
 import type { ModelDefaults, StoredModel } from "../store/types.ts";
 import type { Placement } from "./placement.ts";
@@ -51,7 +46,8 @@ export interface LoadedModel {
   /** As spelled by the request that loaded it. */
   name: string;
   backend: string;
-  mode: "completion" | "embedding" | "reranking" | "image-generation";
+  /** That of the task that it last did. */
+  mode: string;
   state: "loading" | "ready" | "stopping";
   pid?: number;
   sandbox: Protection;
@@ -67,18 +63,22 @@ export interface LoadedModel {
   keepAliveMs: number;
 }
 
+/** A result that is a record also says how long the request waited for its model. */
+type Timed<Result> = Result extends unknown[] | string | number ? Result : Result & { loadMs: number };
+
+export type TaskCalls = {
+  [Name in TaskName]: (
+    target: Target,
+    request: TaskRequest<Name>,
+  ) => TaskStreams<Name> extends true ? AsyncIterable<TaskResult<Name>> : Promise<Timed<TaskResult<Name>>>;
+};
+
 /**
  * Runs models for one caller. It loads on demand, applies the model's stored defaults, refuses settings that
  * the engine lacks, and stops when the caller leaves.
  */
-export interface Inference {
+export interface Inference extends TaskCalls {
   generate(target: Target, request: GenerateRequest): AsyncIterable<AnswerPart>;
-  embed(target: Target, request: EmbedRequest): Promise<EmbedResult & { loadMs: number }>;
-  rerank(target: Target, request: RerankRequest): Promise<RerankResult>;
-  image(target: Target, request: ImageRequest): AsyncIterable<ImagePart>;
-  tokenize(target: Target, request: { text: string; addSpecial?: boolean }): Promise<number[]>;
-  detokenize(target: Target, request: { tokens: number[] }): Promise<string>;
-  countTokens(target: Target, request: GenerateRequest): Promise<number>;
   /** Resolves once the model is ready. */
   load(target: Target): Promise<void>;
   /** Unloads the model now if it is idle, else once it is. */

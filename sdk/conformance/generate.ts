@@ -1,14 +1,10 @@
 import { BerthError } from "../../spec/errors.ts";
 import { answer, chat, steadyRequest } from "./answers.ts";
-import { type Check, expectThat, failureOf, quote, type Subject, textLongerThan } from "./check.ts";
+import { type Check, expectThat, failureOf, quote, textLongerThan } from "./check.ts";
 
-const applies = ({ engine }: Subject): boolean => engine.generate !== undefined;
-
-/** What every engine that generates must do. */
 export const generateChecks: readonly Check[] = [
   {
     name: "generate: answers a chat, and counts its tokens",
-    applies,
     async run(subject) {
       const { parts, finish } = await answer(subject);
       expectThat(parts.length > 2, "the answer had no content");
@@ -18,7 +14,6 @@ export const generateChecks: readonly Check[] = [
   },
   {
     name: "generate: stops at maxTokens",
-    applies,
     async run(subject) {
       const whole = await answer(subject);
       const { finish } = await answer(subject, { maxTokens: 1 });
@@ -35,7 +30,6 @@ export const generateChecks: readonly Check[] = [
   },
   {
     name: "generate: refuses a prompt longer than the context before it starts",
-    applies,
     async run(subject) {
       const request = steadyRequest(subject, { input: chat(textLongerThan(subject.contextSize)) });
       const parts = subject.engine.generate?.(request, subject.signal)[Symbol.asyncIterator]();
@@ -54,7 +48,6 @@ export const generateChecks: readonly Check[] = [
   },
   {
     name: "generate: serves requests at once",
-    applies,
     async run(subject) {
       const prompts = ["Hello.", "Name a river in France, and one in Spain.", "Count to five, please."];
       const count = async (prompt: string): Promise<number> =>
@@ -70,7 +63,6 @@ export const generateChecks: readonly Check[] = [
   },
   {
     name: "generate: goes on serving after callers leave",
-    applies,
     async run(subject) {
       const endless = subject.engine.settings?.includes("ignoreEos") && { sampling: { ignoreEos: true } };
       const request = steadyRequest(subject, { maxTokens: subject.contextSize, ...endless });
@@ -88,7 +80,7 @@ export const generateChecks: readonly Check[] = [
   },
   {
     name: "countTokens: agrees with generate, even past the context",
-    applies: (subject) => applies(subject) && subject.engine.countTokens !== undefined,
+    applies: ({ engine }) => engine.countTokens !== undefined,
     async run(subject) {
       const { engine, signal, contextSize } = subject;
       const counted = await engine.countTokens?.(steadyRequest(subject), signal);
@@ -101,9 +93,11 @@ export const generateChecks: readonly Check[] = [
       );
     },
   },
+];
+
+export const tokenizeChecks: readonly Check[] = [
   {
     name: "tokenize: gives IDs that detokenize turns back into the text",
-    applies: ({ engine }) => engine.tokenize !== undefined,
     async run({ engine, signal }) {
       const text = "the cat sat";
       const tokens = await engine.tokenize?.({ text }, signal);

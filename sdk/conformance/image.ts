@@ -4,8 +4,6 @@ import { type Check, expectThat, quote, type Subject } from "./check.ts";
 
 const REQUEST: ImageRequest = { prompt: "a cat", width: 128, height: 64, count: 1, steps: 2, seed: 7 };
 
-const applies = ({ engine }: Subject): boolean => engine.image !== undefined;
-
 function draw({ engine, signal }: Subject, more: Partial<ImageRequest> = {}): Promise<ImagePart[]> {
   return Array.fromAsync(engine.image?.({ ...REQUEST, ...more }, signal) ?? []);
 }
@@ -17,7 +15,6 @@ function imagesOf(parts: ImagePart[]): Extract<ImagePart, { type: "image" }>[] {
 export const imageChecks: readonly Check[] = [
   {
     name: "image: gives a PNG of the size asked for",
-    applies,
     async run(subject) {
       const parts = await draw(subject);
       const [image, ...others] = imagesOf(parts);
@@ -38,7 +35,6 @@ export const imageChecks: readonly Check[] = [
   },
   {
     name: "image: repeats an image from its seed, and counts seeds up",
-    applies,
     async run(subject) {
       const [first, second] = imagesOf(await draw(subject, { count: 2 }));
       const [again] = imagesOf(await draw(subject, { seed: 8 }));

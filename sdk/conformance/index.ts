@@ -1,11 +1,8 @@
 import { messageOf } from "../../spec/errors.ts";
-import type { Capability } from "../backend.ts";
+import type { Capability } from "../engine.ts";
 import type { GenerateSetting } from "../request.ts";
+import { TASK_NAMES, TASKS } from "../tasks/index.ts";
 import { type Check, expectThat, type Subject } from "./check.ts";
-import { generateChecks } from "./generate.ts";
-import { imageChecks } from "./image.ts";
-import { settingChecks } from "./settings.ts";
-import { vectorChecks } from "./vectors.ts";
 
 export type { Subject } from "./check.ts";
 
@@ -15,7 +12,6 @@ export interface CheckResult {
   problem?: string;
 }
 
-const METHODS = ["generate", "embed", "rerank", "image"] as const;
 const SETTING_FOR: Partial<Record<Capability, GenerateSetting>> = {
   tools: "tools",
   vision: "images",
@@ -25,8 +21,8 @@ const SETTING_FOR: Partial<Record<Capability, GenerateSetting>> = {
 const capabilities: Check = {
   name: "describe: names what the engine can do",
   async run({ engine, description }) {
-    for (const method of METHODS) {
-      const named = description.capabilities.includes(method);
+    for (const method of TASK_NAMES) {
+      const named = description.capabilities.some((capability) => capability === method);
       expectThat(!named || engine[method], `describe names "${method}", but the engine has no such method`);
     }
     for (const capability of description.capabilities) {
@@ -39,7 +35,8 @@ const capabilities: Check = {
 
 /** Runs every check that applies to an engine, one after another. */
 export async function* checkEngine(subject: Subject): AsyncGenerator<CheckResult> {
-  for (const check of [capabilities, ...generateChecks, ...settingChecks, ...vectorChecks, ...imageChecks]) {
+  const offered = TASK_NAMES.filter((name) => subject.engine[name]);
+  for (const check of [capabilities, ...offered.flatMap((name) => TASKS[name].checks ?? [])]) {
     if (check.applies?.(subject) === false) continue;
     const problem = await check.run(subject).then(() => undefined, messageOf);
     subject.signal.throwIfAborted();

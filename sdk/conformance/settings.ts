@@ -13,8 +13,7 @@ const COLOUR = {
 };
 
 function honours(setting: GenerateSetting, name: string, run: Check["run"]): Check {
-  const applies: Check["applies"] = ({ engine }) =>
-    Boolean(engine.generate && engine.settings?.includes(setting));
+  const applies: Check["applies"] = ({ engine }) => Boolean(engine.settings?.includes(setting));
   return { name: `${setting}: ${name}`, applies, run };
 }
 

@@ -1,20 +1,17 @@
 import { BerthError } from "../../spec/errors.ts";
-import { type Check, expectThat, failureOf, quote, type Subject, textLongerThan } from "./check.ts";
+import { type Check, expectThat, failureOf, quote, textLongerThan } from "./check.ts";
 
 const TEXTS = ["the cat and the dog", "bread with cheese", "a boat on the river"];
 /** Engines that work in 16 bits give slightly different numbers in different batches. */
 const TOLERANCE = 0.02;
 
-const embeds = ({ engine }: Subject): boolean => engine.embed !== undefined;
-
 function dot(a: readonly number[] = [], b: readonly number[] = []): number {
   return a.reduce((sum, value, index) => sum + value * (b[index] ?? Number.NaN), 0);
 }
 
-export const vectorChecks: readonly Check[] = [
+export const embedChecks: readonly Check[] = [
   {
     name: "embed: gives one vector of unit length for each input, in order",
-    applies: embeds,
     async run({ engine, signal, description }) {
       const { vectors = [], promptTokens } = (await engine.embed?.({ inputs: TEXTS }, signal)) ?? {};
       expectThat(
@@ -37,7 +34,7 @@ export const vectorChecks: readonly Check[] = [
   },
   {
     name: "embed: refuses an input longer than the context, unless asked to cut it",
-    applies: (subject) => embeds(subject) && subject.description.contextLength !== undefined,
+    applies: ({ description }) => description.contextLength !== undefined,
     async run({ engine, signal, contextSize }) {
       const inputs = [textLongerThan(contextSize), "cat"];
       const error = await failureOf(engine.embed?.({ inputs }, signal));
@@ -49,9 +46,11 @@ export const vectorChecks: readonly Check[] = [
       expectThat(cut?.vectors.length === 2, "with truncate, it did not give a vector for each input");
     },
   },
+];
+
+export const rerankChecks: readonly Check[] = [
   {
     name: "rerank: scores each document, in their order",
-    applies: ({ engine }) => engine.rerank !== undefined,
     async run({ engine, signal }) {
       const score = async (documents: string[]): Promise<number[]> =>
         (await engine.rerank?.({ query: "a cat", documents }, signal))?.scores ?? [];

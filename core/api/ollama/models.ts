@@ -5,15 +5,13 @@ import type { LoadedModel } from "../../scheduler/types.ts";
 import { type CatalogEntry, listCatalog } from "../common/catalog.ts";
 import type { RouteContext } from "../http/route.ts";
 
-const CAPABILITY_NAMES: Readonly<Record<Capability, string>> = {
+/** Those that Ollama has another word for. */
+const CAPABILITY_NAMES: Readonly<Partial<Record<Capability, string>>> = {
   generate: "completion",
-  tools: "tools",
   reasoning: "thinking",
-  vision: "vision",
   infill: "insert",
   embed: "embedding",
   rerank: "reranking",
-  image: "image",
 };
 
 /** Ollama's expiry for a pinned model is as far off as a Go duration reaches. */
@@ -85,5 +83,5 @@ function capabilityNames(capabilities: readonly Capability[]): string[] {
   const shown = capabilities.filter(
     (capability) => capability !== "embed" || !capabilities.includes("generate"),
   );
-  return shown.map((capability) => CAPABILITY_NAMES[capability]);
+  return shown.map((capability) => CAPABILITY_NAMES[capability] ?? capability);
 }

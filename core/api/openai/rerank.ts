@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { checkCount } from "../../scheduler/request-limits.ts";
+import { checkCount } from "../../../sdk/tasks/limits.ts";
 import { newId, unixSeconds } from "../common/answer.ts";
 import { integer, invalid, ModelName, maybe } from "../common/fields.ts";
 import { withBody } from "../http/route.ts";

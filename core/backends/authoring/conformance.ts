@@ -1,5 +1,6 @@
 import { type CheckResult, checkEngine } from "../../../sdk/conformance/index.ts";
 import type { BackendContext, Engine, MemoryPlan, Model } from "../../../sdk/index.ts";
+import { TASKS } from "../../../sdk/tasks/index.ts";
 import { BerthError, messageOf } from "../../../spec/errors.ts";
 import { memoryLimit } from "../../runtime/machine.ts";
 import { withSandboxAdvice } from "../sandbox/trials.ts";
@@ -105,7 +106,7 @@ function engineIn(worker: Worker, { methods, settings }: EngineFacts): Engine {
   const calls = methods.map((method) => [
     method,
     (request: never, signal: AbortSignal) =>
-      method === "generate" || method === "image"
+      method !== "clearCache" && TASKS[method].streams
         ? worker.stream(method, request, { signal })
         : worker.call(method, request, { signal }),
   ]);

@@ -1,8 +1,9 @@
 import * as v from "valibot";
 import type { Backend, Capability, Engine, ModelContext, Progress } from "../../../sdk/index.ts";
+import { TASK_NAMES, TASKS, type TaskName } from "../../../sdk/tasks/index.ts";
 import { BerthError } from "../../../spec/errors.ts";
 import { checkBackend, declarationOf } from "../declaration.ts";
-import { ENGINE_METHODS, type EngineMethod, type Examination, type WorkerApi } from "./protocol.ts";
+import type { EngineMethod, Examination, WorkerApi } from "./protocol.ts";
 import { checkEngineResult, checked, checkedStream } from "./results.ts";
 
 const bytes = v.pipe(v.number(), v.finite(), v.minValue(0));
@@ -30,15 +31,10 @@ const planSchema = v.object({
 });
 
 const CAPABILITIES: Capability[] = [
-  "generate",
-  "embed",
-  "rerank",
-  "image",
-  "tools",
-  "reasoning",
-  "vision",
-  "infill",
+  ...new Set(TASK_NAMES.flatMap((name) => TASKS[name].capability ?? [])),
+  ...(["tools", "reasoning", "vision", "infill"] as const),
 ];
+const ENGINE_METHODS: EngineMethod[] = [...TASK_NAMES, "clearCache"];
 
 const descriptionSchema = v.object({
   capabilities: v.array(v.picklist(CAPABILITIES)),
@@ -64,20 +60,20 @@ export function hostedBackend(
   let engine: Engine | undefined;
   let isStrict = false;
 
-  async function callEngine(method: EngineMethod, request: never, signal: AbortSignal): Promise<unknown> {
+  async function callEngine(method: TaskName, request: never, signal: AbortSignal): Promise<unknown> {
     const result: unknown = await engine?.[method]?.(request, signal);
-    if (method === "generate" || method === "image") return checkedStream(method, result, isStrict);
+    if (TASKS[method].streams) return checkedStream(method, result, isStrict);
     checkEngineResult(method, result, isStrict);
     return result;
   }
 
-  const engineCalls = ENGINE_METHODS.map((method) => [
+  const engineCalls = TASK_NAMES.map((method) => [
     method,
     (request: never, signal: AbortSignal) => callEngine(method, request, signal),
   ]);
 
   return {
-    ...(Object.fromEntries(engineCalls) as Pick<WorkerApi, EngineMethod>),
+    ...(Object.fromEntries(engineCalls) as Pick<WorkerApi, TaskName>),
     async open({ name, entry }) {
       const code = entry
         ? await (await import("../../runtime/plugin-loader.ts")).importPlugin(entry)
@@ -120,6 +116,9 @@ export function hostedBackend(
       engine = loaded;
       loaded.failed?.then(onFatal, onFatal);
       return { methods, settings: [...(loaded.settings ?? [])], contextSize: loaded.contextSize };
+    },
+    async clearCache() {
+      await engine?.clearCache?.();
     },
     async close() {
       await engine?.close?.();

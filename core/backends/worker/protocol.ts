@@ -3,7 +3,7 @@ import type {
   BackendContext,
   BackendStatus,
   Engine,
-  GenerateSetting,
+  EngineSetting,
   LoadContext,
   MemoryEstimate,
   MemoryPlan,
@@ -14,6 +14,7 @@ import type {
   PlanContext,
   Progress,
 } from "../../../sdk/index.ts";
+import type { TaskName } from "../../../sdk/tasks/index.ts";
 import type { ErrorCode, ErrorDetails } from "../../../spec/errors.ts";
 import type { BackendDeclaration } from "../types.ts";
 
@@ -23,22 +24,11 @@ export const LAUNCHER_ARGUMENT = "__confine";
 /** A worker that may not connect finds its socket open as this. */
 export const CHANNEL_FD = 200;
 
-export const ENGINE_METHODS = [
-  "generate",
-  "embed",
-  "rerank",
-  "image",
-  "tokenize",
-  "detokenize",
-  "countTokens",
-  "clearCache",
-] as const;
-
-export type EngineMethod = (typeof ENGINE_METHODS)[number];
+export type EngineMethod = TaskName | "clearCache";
 
 export interface EngineFacts {
   methods: EngineMethod[];
-  settings: GenerateSetting[];
+  settings: EngineSetting[];
   contextSize?: number;
 }
 
@@ -66,7 +56,7 @@ export type WorkerApi = {
   load(context: Sent<LoadContext>, signal: AbortSignal): Promise<EngineFacts>;
   close(nothing: undefined, signal: AbortSignal): Promise<void>;
   clearCache(nothing: undefined, signal: AbortSignal): Promise<void>;
-} & { [Method in Exclude<EngineMethod, "clearCache">]: NonNullable<Engine[Method]> };
+} & { [Method in TaskName]: NonNullable<Engine[Method]> };
 
 export interface Examination {
   description: ModelDescription;

@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import type { Backend, Engine, GenerateSetting, OptionSpec } from "../../../sdk/index.ts";
+import { TASK_NAMES, TASKS, type TaskName } from "../../../sdk/tasks/index.ts";
 import { messageOf } from "../../../spec/errors.ts";
 import { describeIssue } from "../../../spec/parse.ts";
 import { didYouMean } from "../../../spec/suggest.ts";
@@ -36,7 +37,7 @@ const BACKEND = {
   ...{ probe: hook, install: hook, uninstall: hook, describe: hook, estimate: hook, plan: hook, load: hook },
 } satisfies Record<keyof Backend, v.GenericSchema>;
 
-const SETTINGS: Record<GenerateSetting, 1> = {
+const GENERATE_SETTINGS: Record<GenerateSetting, 1> = {
   ...{ temperature: 1, topP: 1, topK: 1, minP: 1, typicalP: 1, seed: 1, logitBias: 1, ignoreEos: 1 },
   ...{ presencePenalty: 1, frequencyPenalty: 1, repeatPenalty: 1, repeatLastN: 1 },
   ...{ topNSigma: 1, temperatureRange: 1, temperatureExponent: 1, xtcProbability: 1, xtcThreshold: 1 },
@@ -47,11 +48,15 @@ const SETTINGS: Record<GenerateSetting, 1> = {
   ...{ textInput: 1, tokenInput: 1, suffix: 1 },
 };
 
+const SETTINGS = [GENERATE_SETTINGS, ...Object.values(TASKS).map(({ settings }) => settings ?? {})].flatMap(
+  Object.keys,
+);
+
 const setting = v.pipe(
   v.string(),
   v.check(
-    (name) => Object.hasOwn(SETTINGS, name),
-    ({ input }) => `there is no setting "${input}".${didYouMean(input, Object.keys(SETTINGS))}`,
+    (name) => SETTINGS.includes(name),
+    ({ input }) => `there is no setting "${input}".${didYouMean(input, SETTINGS)}`,
   ),
 );
 
@@ -59,8 +64,9 @@ const ENGINE = {
   contextSize: v.optional(v.pipe(v.number(), v.integer(), v.minValue(1))),
   settings: v.optional(v.array(setting)),
   failed: v.optional(v.instance(Promise)),
-  ...{ generate: hook, embed: hook, rerank: hook, image: hook, clearCache: hook, close: hook },
-  ...{ tokenize: hook, detokenize: hook, countTokens: hook },
+  clearCache: hook,
+  close: hook,
+  ...(Object.fromEntries(TASK_NAMES.map((name) => [name, hook])) as Record<TaskName, typeof hook>),
 } satisfies Record<keyof Engine, v.GenericSchema>;
 
 /** Both may carry fields of their own, so at the top only a near miss of one of the contract's is a fault. */

@@ -5,6 +5,7 @@ import { createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Model, Progress } from "../../../sdk/index.ts";
+import { TASKS, type TaskName } from "../../../sdk/tasks/index.ts";
 import { BerthError, messageOf } from "../../../spec/errors.ts";
 import { formatDuration } from "../../../spec/units.ts";
 import type { Logger } from "../../log.ts";
@@ -28,6 +29,7 @@ import {
   type ToWorker,
   WORKER_ARGUMENT,
 } from "./protocol.ts";
+import { lendFiles } from "./request-files.ts";
 
 const OPEN_LIMIT_MS = 20_000;
 /** Enough to write a large prompt cache to a slow disk. */
@@ -60,6 +62,8 @@ export class Worker {
   onLoadEnd?: (error?: BerthError) => BerthError | undefined;
 
   private readonly child: ChildProcess;
+  /** The temporary folder of a confined worker. */
+  private readonly scratch?: string;
   private readonly connected = Promise.withResolvers<Socket>();
   private readonly calls = new Map<number, Channel<unknown>>();
   private readonly logTail: string[] = [];
@@ -75,6 +79,7 @@ export class Worker {
     // A socket of its own keeps the protocol apart from whatever an engine prints.
     const { enclosure } = options;
     const directory = scratchFolder(enclosure !== undefined);
+    this.scratch = enclosure && directory;
     const folders = [directory, ...(enclosure?.loanFolder ? [enclosure.loanFolder] : [])];
     const socketPath = join(directory, "worker.sock");
     const stopListening = (): void => {
@@ -169,6 +174,10 @@ export class Worker {
     argument: ArgumentOf<Name>,
     { signal, silenceLimitMs = this.options.silenceLimitMs }: CallOptions = {},
   ): AsyncGenerator<ResultOf<Name>> {
+    await using loan = new AsyncDisposableStack();
+    const files = TASKS[method as TaskName]?.files;
+    const sent =
+      files && this.scratch && this.isAlive ? await lendFiles(argument, files, this.scratch, loan) : argument;
     signal?.throwIfAborted();
     if (this.failure) throw this.failure;
     const id = this.nextId++;
@@ -181,7 +190,7 @@ export class Worker {
     this.calls.set(id, channel);
     signal?.addEventListener("abort", cancel, { once: true });
     const locate = (model: Model): Model => this.options.enclosure?.locate(model) ?? model;
-    this.send({ id, method, argument: withModels(method, argument, locate) });
+    this.send({ id, method, argument: withModels(method, sent, locate) });
     try {
       yield* channel as AsyncIterable<ResultOf<Name>>;
     } finally {

@@ -1,4 +1,4 @@
-import type { GenerateRequest, GenerateSetting, Sampling } from "../../../sdk/index.ts";
+import type { EngineSetting, GenerateRequest, GenerateSetting, Sampling } from "../../../sdk/index.ts";
 
 /** Values that change nothing, which clients often send for settings that they do not use. */
 const NEUTRAL: Sampling = {
@@ -30,7 +30,7 @@ const TUNED: { readonly [Key in keyof Sampling]?: readonly (keyof Sampling)[] } 
   dryBreakers: ["dryMultiplier"],
 };
 
-const WIRE_NAMES: Partial<Record<GenerateSetting, string>> = {
+const WIRE_NAMES: Partial<Record<EngineSetting, string>> = {
   temperatureRange: "dynatemp_range",
   temperatureExponent: "dynatemp_exponent",
   mirostatEntropy: "mirostat_tau",
@@ -40,6 +40,8 @@ const WIRE_NAMES: Partial<Record<GenerateSetting, string>> = {
   templateArguments: "chat_template_kwargs",
   textInput: "a prompt without a chat template",
   tokenInput: "a prompt of token IDs",
+  segmentTimes: "segment timestamps",
+  wordTimes: "word timestamps",
 };
 
 /** The optional settings that would change this request's answer. */
@@ -72,6 +74,6 @@ export function settingsInUse(request: GenerateRequest, canReason: boolean): Gen
 }
 
 /** A setting as API users know it: `top_k`. */
-export function wireName(setting: GenerateSetting): string {
+export function wireName(setting: EngineSetting): string {
   return WIRE_NAMES[setting] ?? setting.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 }

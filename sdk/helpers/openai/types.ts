@@ -1,5 +1,4 @@
-import type { Capability } from "../../backend.ts";
-import type { Engine } from "../../engine.ts";
+import type { Capability, Engine } from "../../engine.ts";
 import type { GenerateRequest, GenerateSetting } from "../../request.ts";
 
 /** The JSON of a call to `/v1/chat/completions`, or to `/v1/completions` if it has a `prompt`. */

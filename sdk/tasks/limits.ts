@@ -1,4 +1,3 @@
-import type { GenerateRequest } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
 
 /** The most that one request may have of each, on any API. */
@@ -21,13 +20,4 @@ export function checkCount(what: keyof typeof LIMITS, count = 0): void {
     "invalid_request",
     `The request has ${count} ${what}, and the limit is ${LIMITS[what]}. Send fewer at a time.`,
   );
-}
-
-export function checkGenerateLimits({ input, stop = [] }: GenerateRequest): void {
-  if (input.type === "chat") {
-    checkCount("messages", input.messages.length);
-    checkCount("tools", input.tools?.length);
-  }
-  checkCount("stop strings", stop.length);
-  for (const text of stop) checkCount("characters in a stop string", text.length);
 }
