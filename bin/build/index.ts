@@ -6,6 +6,7 @@ import { npmPackageOf } from "../../plugins/llama-cpp/native-packages.ts";
 import { messageOf } from "../../spec/errors.ts";
 import { formatBytes } from "../../spec/units.ts";
 import type { EmbeddedPackage } from "../embedded-packages.ts";
+import { pinnedRelease } from "../install/pins.js";
 import { kernelsPackage } from "./kernels/index.ts";
 import { thirdPartyNotices } from "./licences.ts";
 import { compressedPackage, packageFolder, ROOT } from "./packages.ts";
@@ -52,13 +53,20 @@ async function build(name: string, outfile: string, quick: boolean): Promise<voi
   };
   const entrypoints = [join(ROOT, "bin/compiled.ts")];
   const platform = target.bun.replace("bun-", "");
-  const compiled = [await visionPackage(platform, !quick), await kernelsPackage(platform, !quick)];
+  const release = pinnedRelease(platform);
+  const prebuilt = target.native.map((item) => compressedPackage(item, release));
+  const compiled = [
+    await visionPackage(platform, release, !quick),
+    await kernelsPackage(platform, release, !quick),
+  ];
   const inputs = await bundleProgram({ entrypoints, bytecode: true, compile }, [
-    embed([...target.native.map(compressedPackage), ...compiled.filter((item) => item !== undefined)]),
+    embed([...prebuilt, ...compiled.filter((item) => item !== undefined)]),
   ]);
   renameSync(scratch, outfile);
 
-  const native = [...target.native.map((item) => npmPackageOf(item).npmName), "koffi"].map(packageFolder);
+  const native = [...target.native.map((item) => npmPackageOf(item).npmName), "koffi"].map((item) =>
+    packageFolder(item, release),
+  );
   writeFileSync(`${outfile}.LICENSES.txt`, thirdPartyNotices(inputs, native));
   const digest = createHash("sha256").update(readFileSync(outfile)).digest("hex");
   writeFileSync(`${outfile}.sha256`, `${digest}  ${basename(outfile)}\n`);

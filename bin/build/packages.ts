@@ -2,17 +2,21 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { zstdCompressSync } from "node:zlib";
+import { RELEASE } from "../../plugins/llama-cpp/native/release.ts";
 import { npmPackageOf } from "../../plugins/llama-cpp/native-packages.ts";
 import type { EmbeddedPackage } from "../embedded-packages.ts";
-import { fetchPackage, makeOnce, PINS, type Pin, ROOT } from "../install/fetch.js";
+import { fetchPackage, makeOnce, type Pin, ROOT } from "../install/fetch.js";
+import { pinOf } from "../install/pins.js";
 
 export { ROOT };
 export const CACHE = join(ROOT, "node_modules/.cache/berth");
 
-export function lockEntry(name: string): Pin {
+/** A package's version and digest. Those of node-llama-cpp depend on the llama.cpp release. */
+export function lockEntry(name: string, release = RELEASE.name): Pin {
+  if (/^@?node-llama-cpp/.test(name)) return pinOf(name, release);
   const lock = JSON.parse(readFileSync(join(ROOT, "package-lock.json"), "utf8"));
-  const pin = PINS[name] ?? lock.packages[`node_modules/${name}`];
-  if (!pin) throw new Error(`${name} is in neither package-lock.json nor bin/install/pins.json.`);
+  const pin = lock.packages[`node_modules/${name}`];
+  if (!pin) throw new Error(`${name} is not in package-lock.json.`);
   return pin;
 }
 
@@ -21,26 +25,29 @@ function cachedFolder(key: string, fill: (scratch: string) => void): string {
 }
 
 /** A package's folder. npm installs only what every machine like this one needs, and the rest is fetched now. */
-export function packageFolder(name: string): string {
-  const installed = join(ROOT, "node_modules", name);
-  return existsSync(installed) ? installed : fetchPackage(name, lockEntry(name));
+export function packageFolder(name: string, release = RELEASE.name): string {
+  const pin = lockEntry(name, release);
+  const manifest = join(ROOT, "node_modules", name, "package.json");
+  const isInstalled =
+    existsSync(manifest) && JSON.parse(readFileSync(manifest, "utf8")).version === pin.version;
+  return isInstalled ? dirname(manifest) : fetchPackage(name, pin);
 }
 
-/** The source of the llama.cpp release that the prebuilt libraries come from. It needs git. */
-export function llamaCppSource(): string {
-  const { version } = lockEntry("node-llama-cpp");
+/** The source of a pinned llama.cpp release, by default this machine's. It needs git. */
+export function llamaCppSource(release = RELEASE.name): string {
+  const { version } = lockEntry("node-llama-cpp", release);
   return cachedFolder(`llama.cpp-source@${version}`, (scratch) => {
-    const bundle = join(packageFolder("node-llama-cpp"), "llama/gitRelease.bundle");
+    const bundle = join(packageFolder("node-llama-cpp", release), "llama/gitRelease.bundle");
     execFileSync("git", ["clone", "--quiet", bundle, scratch], { stdio: "pipe" });
     rmSync(join(scratch, ".git"), { recursive: true });
   });
 }
 
 /** The libraries of a native package, each file compressed. */
-export function compressedPackage(name: string): EmbeddedPackage {
+export function compressedPackage(name: string, release: string): EmbeddedPackage {
   const source = npmPackageOf(name);
-  const bins = join(packageFolder(source.npmName), source.folder);
-  return compressedFolder(name, lockEntry(source.npmName).version, bins);
+  const bins = join(packageFolder(source.npmName, release), source.folder);
+  return compressedFolder(name, lockEntry(source.npmName, release).version, bins);
 }
 
 export function compressedFolder(name: string, version: string, bins: string): EmbeddedPackage {

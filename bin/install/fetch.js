@@ -14,12 +14,6 @@ export const ROOT = dirname(dirname(dirname(fileURLToPath(import.meta.url))));
 export const PLAIN_NPM = ["--global=false", "--location=project", "--dry-run=false", "--json=false"];
 
 /**
- * Packages that cannot be dependencies, since npm would install them on machines that have no use for them.
- * @type {Readonly<Record<string, Pin>>}
- */
-export const PINS = JSON.parse(readFileSync(join(ROOT, "bin/install/pins.json"), "utf8"));
-
-/**
  * Makes a folder whole or not at all, unless it is there.
  * @param {string} folder
  * @param {(scratch: string) => void} fill
@@ -47,23 +41,13 @@ export function makeOnce(folder, fill) {
  * @param {Pin} pin
  */
 export function fetchPackage(name, { version, integrity }) {
-  const folder = join(ROOT, "node_modules/.berth", name);
-  const manifest = join(folder, "package.json");
-  if (existsSync(manifest) && JSON.parse(readFileSync(manifest, "utf8")).version !== version)
-    rmSync(folder, { recursive: true });
-  return makeOnce(folder, (scratch) => {
-    console.error(`Fetching ${name}@${version}`);
-    const pack = [
-      "pack",
-      ...PLAIN_NPM,
-      "--loglevel=error",
-      "--pack-destination",
-      scratch,
-      `${name}@${version}`,
-    ];
+  const wanted = `${name}@${version}`;
+  return makeOnce(join(ROOT, "node_modules/.berth", wanted), (scratch) => {
+    console.error(`Fetching ${wanted}`);
+    const pack = ["pack", ...PLAIN_NPM, "--loglevel=error", "--pack-destination", scratch, wanted];
     const tarball = join(scratch, execFileSync("npm", pack, { cwd: ROOT, encoding: "utf8" }).trim());
     const digest = `sha512-${createHash("sha512").update(readFileSync(tarball)).digest("base64")}`;
-    if (digest !== integrity) throw new Error(`${name}@${version} does not match its pinned digest.`);
+    if (digest !== integrity) throw new Error(`${wanted} does not match its pinned digest.`);
     execFileSync("tar", ["-xzf", tarball, "--strip-components=1"], { cwd: scratch });
     rmSync(tarball);
   });

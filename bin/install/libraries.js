@@ -1,7 +1,8 @@
 // @ts-check
 // After an install: fetches the builds of llama.cpp that this machine needs, and that npm cannot choose by itself.
 import { existsSync } from "node:fs";
-import { fetchPackage, PINS } from "./fetch.js";
+import { fetchPackage } from "./fetch.js";
+import { pinnedRelease, pinOf } from "./pins.js";
 
 /** NVIDIA's driver, and how WSL offers it. */
 const CUDA_SIGNS = ["/dev/nvidiactl", "/proc/driver/nvidia", "/usr/lib/wsl/lib/libcuda.so.1"];
@@ -16,8 +17,8 @@ function neededBuilds() {
 }
 
 try {
-  const needed = neededBuilds().map((build) => `@node-llama-cpp/${build}`);
-  for (const [name, pin] of Object.entries(PINS)) if (needed.includes(name)) fetchPackage(name, pin);
+  for (const name of neededBuilds().map((build) => `@node-llama-cpp/${build}`))
+    fetchPackage(name, pinOf(name, pinnedRelease(`${process.platform}-${process.arch}`)));
 } catch (error) {
   console.error(`Cannot fetch llama.cpp for this machine: ${error instanceof Error ? error.message : error}`);
   console.error("Try again, or set BERTH_CUDA=false to do without CUDA.");

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { BerthError } from "../../sdk/index.ts";
+import { RELEASE } from "./native/release.ts";
 
 /** Where the prebuilt native libraries are: in node_modules, or inside the executable. */
 export interface NativePackages {
@@ -24,8 +25,10 @@ export function npmPackageOf(name: string): { npmName: string; folder: string } 
 export function installedPackages(): NativePackages {
   const find = (name: string): string | undefined => {
     const { npmName, folder } = npmPackageOf(name);
+    // What Berth fetched itself is filed by version, so it is the surer match.
+    const places = [join(".berth", `${npmName}@${RELEASE.packageVersion}`), npmName];
     return (createRequire(import.meta.url).resolve.paths("koffi") ?? [])
-      .flatMap((modules) => [join(modules, npmName, folder), join(modules, ".berth", npmName, folder)])
+      .flatMap((modules) => places.map((place) => join(modules, place, folder)))
       .find((path) => existsSync(path));
   };
   return {

@@ -1,3 +1,4 @@
+// Written by `npm run pin` from llama.cpp's source. Do not edit it.
 type TensorLayout = readonly [name: string, blockElements: number, blockBytes: number];
 
 /** By ggml's type number. */
@@ -37,6 +38,7 @@ export const TENSOR_TYPES: Readonly<Record<number, TensorLayout>> = {
   40: ["NVFP4", 64, 36],
   41: ["Q1_0", 128, 18],
   42: ["Q2_0", 64, 18],
+  43: ["F8_E4M3", 1, 1],
 };
 
 /** The quantisation that `general.file_type` stands for. */
@@ -77,4 +79,5 @@ export const FILE_TYPES: Readonly<Record<number, string>> = {
   39: "NVFP4",
   40: "Q1_0",
   41: "Q2_0",
+  42: "F8_E4M3",
 };

@@ -42,6 +42,7 @@ export class Sandbox {
       DENO_NO_UPDATE_CHECK: "1",
       BERTH_HOME: this.home,
       BERTH_PORT: "0",
+      BERTH_TEST_RELEASE: process.env.BERTH_TEST_RELEASE,
       BERTH_THREADS: process.env.BERTH_THREADS,
       BERTH_DOCKER_HUB_REGISTRY: NOWHERE,
       BERTH_OLLAMA_REGISTRY: NOWHERE,

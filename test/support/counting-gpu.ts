@@ -2,9 +2,9 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { llamaCppSource } from "../../bin/build/packages.ts";
+import { llamaCppSource, packageFolder } from "../../bin/build/packages.ts";
 import { libraryFile } from "../../plugins/llama-cpp/native/library.ts";
-import { ROOT, Sandbox } from "./berth.ts";
+import { Sandbox } from "./berth.ts";
 import { MODEL_CACHE } from "./models.ts";
 
 const SOURCE = join(import.meta.dirname, "counting-gpu.cpp");
@@ -25,7 +25,7 @@ export const MACHINES = {
 
 function backendLibrary() {
   const build = `${process.platform}-${process.arch}`;
-  const libraries = join(ROOT, "node_modules/@node-llama-cpp", build, "bins", build);
+  const libraries = join(packageFolder(`@node-llama-cpp/${build}`), "bins", build);
   const source = llamaCppSource();
   const path = join(MODEL_CACHE, `counting-gpu-${Bun.hash(source + readFileSync(SOURCE)).toString(16)}.so`);
   if (existsSync(path)) return path;

@@ -3,7 +3,7 @@ import { KERNELS_FILE, kernelsPackageOf } from "../../../plugins/llama-cpp/nativ
 import type { EmbeddedPackage } from "../../embedded-packages.ts";
 import { llamaCppSource } from "../packages.ts";
 import { TRIPLES, type Zig } from "../zig/compiler.ts";
-import { compiledPackage } from "../zig/package.ts";
+import { compiledPackage, type Recipe } from "../zig/package.ts";
 
 /** The only one whose prebuilt kernels have been profiled. */
 const PLATFORM = "linux-x64";
@@ -15,9 +15,9 @@ const UNITS = [
   ["tiles.c", AVX512, "-DNAME=multiply_avx512"],
 ] as const;
 
-async function compile(zig: Zig, _scratch: string, out: string): Promise<void> {
+async function compile(release: string, zig: Zig, out: string): Promise<void> {
   const includes = ["include", "src", "src/ggml-cpu"].map(
-    (path) => `-I${join(llamaCppSource(), "ggml", path)}`,
+    (path) => `-I${join(llamaCppSource(release), "ggml", path)}`,
   );
   const cc = ["cc", "-target", TRIPLES[PLATFORM], "-O2", "-g0", "-fPIC", "-fvisibility=hidden", ...includes];
   const objects = UNITS.map(async ([file, ...flags], index) => {
@@ -30,9 +30,16 @@ async function compile(zig: Zig, _scratch: string, out: string): Promise<void> {
 /** Some matrix products, in place of llama.cpp's. `matmul.c` says which, and why. */
 export async function kernelsPackage(
   platform: string,
+  release: string,
   compiles: boolean,
 ): Promise<EmbeddedPackage | undefined> {
   if (platform !== PLATFORM) return undefined;
-  const name = kernelsPackageOf(platform);
-  return compiledPackage({ name, folder: import.meta.dirname, pins: ["node-llama-cpp"], compile }, compiles);
+  const recipe: Recipe = {
+    name: kernelsPackageOf(platform, release),
+    release,
+    folder: import.meta.dirname,
+    pins: ["node-llama-cpp"],
+    compile: (zig, _scratch, out) => compile(release, zig, out),
+  };
+  return compiledPackage(recipe, compiles);
 }

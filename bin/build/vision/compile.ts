@@ -10,11 +10,12 @@ import { TRIPLES, type Zig } from "../zig/compiler.ts";
  */
 export async function compileVision(
   platform: string,
+  release: string,
   zig: Zig,
   scratch: string,
   folder: string,
 ): Promise<void> {
-  const source = llamaCppSource();
+  const source = llamaCppSource(release);
   const mtmd = join(source, "tools/mtmd");
   const target = ["-target", TRIPLES[platform as keyof typeof TRIPLES] ?? platform];
   const includes = ["include", "ggml/include", "tools/mtmd", "vendor"].map(

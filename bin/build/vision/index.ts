@@ -6,15 +6,17 @@ import { compileVision } from "./compile.ts";
 /** What reads images: libmtmd and the decoders. */
 export async function visionPackage(
   platform: string,
+  release: string,
   compiles: boolean,
 ): Promise<EmbeddedPackage | undefined> {
   const recipe: Recipe = {
-    name: visionPackageOf(platform),
+    name: visionPackageOf(platform, release),
+    release,
     folder: import.meta.dirname,
     pins: ["node-llama-cpp", "@jsquash/webp"],
     compile(zig, scratch, out) {
       console.error(`Compiling image input for ${platform}, once. It takes a minute or two.`);
-      return compileVision(platform, zig, scratch, out);
+      return compileVision(platform, release, zig, scratch, out);
     },
   };
   const vision = await compiledPackage(recipe, compiles);

@@ -19,6 +19,8 @@ import { fetchZig, ZIG_VERSION, type Zig } from "./compiler.ts";
 /** A native package that no registry has, and the build compiles. */
 export interface Recipe {
   name: string;
+  /** The llama.cpp release that it is compiled against. */
+  release: string;
   /** The folder of its own sources, and the npm packages that hold the rest. */
   folder: string;
   pins: readonly string[];
@@ -27,10 +29,10 @@ export interface Recipe {
 }
 
 /** It follows all the sources, so a stale library is never used. */
-function versionOf({ folder, pins }: Recipe): string {
+function versionOf({ folder, pins, release }: Recipe): string {
   const hash = createHash("sha256").update(ZIG_VERSION);
   for (const file of readdirSync(folder).sort()) hash.update(readFileSync(join(folder, file)));
-  for (const name of pins) hash.update(lockEntry(name).version);
+  for (const name of pins) hash.update(lockEntry(name, release).version);
   return hash.digest("hex").slice(0, 12);
 }
 

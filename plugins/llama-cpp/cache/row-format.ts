@@ -1,5 +1,6 @@
 // llama.cpp saves a sequence as one block, layer by layer. Cut into rows, one for each token, a state can be
 // stored a piece at a time, shared between conversations, and put together again at any length.
+import { CONSTANTS } from "../native/declarations.ts";
 
 /** What a state is read from or written to. */
 export interface StateMemory {
@@ -25,6 +26,8 @@ export const STATE_HEADER_BYTES = 8;
 const WORD = 4;
 /** A token's position, its count of sequences and their ID; with M-RoPE, three more words before the ID. */
 const CELL_WIDTHS = [3 * WORD, 6 * WORD];
+/** Whether values are transposed, and the count of layers. From version 4, also how keys and values are rotated. */
+const DATA_HEADER_BYTES = (CONSTANTS.LLAMA_STATE_SEQ_.version >= 4 ? 4 : 2) * WORD;
 const LAYER_HEADER_BYTES = 3 * WORD;
 
 export class RowFormat {
@@ -189,7 +192,7 @@ function sectionAt(
   }
   take(0, 1, cellWidth);
   const [transposed, layers] = [wordAt(offset), wordAt(offset + WORD)];
-  take(2 * WORD, 0, 0);
+  take(DATA_HEADER_BYTES, 0, 0);
   for (let layer = 0; layer < layers * (hasValues ? 2 : 1) && offset <= state.length; layer++) {
     // Transposed values have a plane for each of their elements.
     const planes = transposed && layer >= layers ? wordAt(offset + 2 * WORD) : 1;

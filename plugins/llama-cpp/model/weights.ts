@@ -3,7 +3,6 @@ import { Arena } from "../native/arena.ts";
 import { Context } from "../native/context.ts";
 import { POINTERS } from "../native/declarations.ts";
 import type { Pointer } from "../native/ffi.ts";
-import { architecturesOf } from "../native/library.ts";
 import type { Pages } from "../native/pages.ts";
 import type { Native } from "../native/start.ts";
 import type { ThreadPool } from "../native/thread-pool.ts";
@@ -32,7 +31,7 @@ const LARGE_BUFFER_BYTES = 32 * 1024 ** 2;
 
 export async function runnableFacts(native: Native, model: Model): Promise<ModelFacts> {
   const facts = await readFacts(model);
-  if (architecturesOf(native).has(facts.architecture)) return facts;
+  if (native.release.architectures.includes(facts.architecture)) return facts;
   throw incompatible(model, `the architecture "${facts.architecture}" is unknown to it`);
 }
 

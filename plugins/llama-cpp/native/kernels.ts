@@ -1,11 +1,12 @@
 import { join } from "node:path";
 import type { Koffi, Pointer } from "./ffi.ts";
+import { RELEASE } from "./release.ts";
 
-/** The one file of the native package `kernels-<platform>`, which `npm run build` compiles. */
+/** The one file of the native package `kernels-<platform>-<release>`, which `npm run build` compiles. */
 export const KERNELS_FILE = "libmatmul.so";
 
-export function kernelsPackageOf(platform: string): string {
-  return `kernels-${platform}`;
+export function kernelsPackageOf(platform: string, release = RELEASE.name): string {
+  return `kernels-${platform}-${release}`;
 }
 
 /**

@@ -1,8 +1,9 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { CONSTANTS, FUNCTIONS, POINTERS, STRUCTS, SYMBOLS, SYSTEM_FUNCTIONS } from "./declarations.ts";
+import { CONSTANTS, FUNCTIONS, POINTERS, STRUCTS, SYSTEM_FUNCTIONS } from "./declarations.ts";
 import { Binder, type Functions, type Koffi, openKoffi, type Pointer } from "./ffi.ts";
 import { openKernels } from "./kernels.ts";
+import { RELEASE } from "./release.ts";
 
 type LibraryName = keyof typeof FUNCTIONS;
 type Declared = (typeof FUNCTIONS)["ggml-base"] &
@@ -42,7 +43,7 @@ export interface Library {
 /** The first errors hold the cause; later ones only repeat that the step failed. */
 const ERRORS_KEPT = 2;
 
-/** A file's name also holds the build and the release, as in `libllama.vulkan.v0.4.0.so`. */
+/** A file's name also holds the build and the release, as in `libllama.vulkan.v0.9.0.so`. */
 export function libraryFile(directory: string, name: LibraryName): string {
   const file = readdirSync(directory).find((candidate) => candidate.startsWith(`lib${name}.`));
   if (file === undefined) throw new Error(`lib${name} is missing from ${directory}`);
@@ -54,8 +55,9 @@ export function openLibrary(build: Build, kernelsFolder: string | undefined): Li
   const binder = new Binder(koffi, STRUCTS);
   const system = binder.bind(koffi.load(null), SYSTEM_FUNCTIONS);
   for (const [name, value] of Object.entries(build.environment)) system.setenv(name, value, 0);
+  checkRelease(koffi, build);
   const functions = Object.entries(FUNCTIONS).map(([name, signatures]) =>
-    binder.bind(koffi.load(libraryFile(build.directory, name as LibraryName)), signatures, SYMBOLS),
+    binder.bind(koffi.load(libraryFile(build.directory, name as LibraryName)), signatures, RELEASE.symbols),
   );
   const c: Library["c"] = Object.assign({}, system, ...functions);
   const log = followLog({ c, binder });
@@ -68,6 +70,16 @@ export function openLibrary(build: Build, kernelsFolder: string | undefined): Li
   const ownKernels = attachKernels?.(cpuFunction(c, "ggml_threadpool_new")) ?? false;
   c.llama_backend_init();
   return { c, koffi, binder, ownKernels, ...log };
+}
+
+/** Another release's libraries would load without complaint, and then read every struct wrongly. */
+function checkRelease(koffi: Koffi, { directory }: Build): void {
+  const version: string = koffi.load(libraryFile(directory, "llama")).func("const char *llama_version()")();
+  const found = `v${version.replace(/-dev$/, "")}`;
+  if (found === RELEASE.name) return;
+  throw new Error(
+    `the libraries in ${directory} are llama.cpp ${found}, and this Berth is made for ${RELEASE.name}. Install Berth again, or run "npm ci" in a clone`,
+  );
 }
 
 /** The address of a function of the CPU backend, which is chosen at run time. */
@@ -113,11 +125,4 @@ function followLog({
       throw explain(reasonOf(errors));
     },
   };
-}
-
-/** The model architectures that this llama.cpp runs, as GGUF names them. */
-export function architecturesOf({ c }: Library): Set<string> {
-  const names = new Set<string>();
-  for (let id = 0; !/^\(?unknown\)?$/.test(c.llm_arch_name(id)); id++) names.add(c.llm_arch_name(id));
-  return names;
 }

@@ -1,5 +1,3 @@
-import { readFile } from "node:fs/promises";
-import { join } from "node:path";
 import { type BackendContext, BerthError } from "../../../sdk/index.ts";
 import type { NativePackages } from "../native-packages.ts";
 import type { Specs } from "../options.ts";
@@ -9,11 +7,13 @@ import { gpusOf } from "./devices.ts";
 import { kernelsPackageOf } from "./kernels.ts";
 import { type Build, type Library, openLibrary } from "./library.ts";
 import { missingMinimum } from "./minimums.ts";
+import { RELEASE } from "./release.ts";
 
 /** llama.cpp, started in this process. */
 export interface Native extends Library {
   build: Build;
-  /** The llama.cpp release and the build, such as `v0.4.0 (linux-x64)`. */
+  release: typeof RELEASE;
+  /** The llama.cpp release and the build, such as `v0.9.0 (linux-x64)`. */
   version: string;
   gpu: boolean;
   notes: string[];
@@ -42,10 +42,7 @@ async function start(packages: NativePackages, context: BackendContext<Specs>): 
   const library = openLibrary(build, await folderOf(kernelsPackageOf(context.platform)));
   const gpu = context.options.gpu !== "off" && gpusOf(library).length > 0;
   if (build.gpu && !gpu) notes.push(`The ${build.name} build found no GPU.`);
-  const { buildOptions } = JSON.parse(
-    await readFile(join(build.directory, "_nlcBuildMetadata.json"), "utf8"),
-  );
-  const version = `${buildOptions.llamaCpp.release} (${build.name})`;
+  const version = `${RELEASE.name} (${build.name})`;
   const visionFolder = await folderOf(visionPackageOf(context.platform));
-  return { ...library, build, version, gpu, notes, visionFolder };
+  return { ...library, build, release: RELEASE, version, gpu, notes, visionFolder };
 }

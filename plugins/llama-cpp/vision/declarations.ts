@@ -1,35 +1,11 @@
-// What Berth uses of libmtmd. The same test holds this against the release's headers.
-import type { Signatures, Structs } from "../native/ffi.ts";
+// The functions of libmtmd that Berth calls. `npm run pin` checks them against each release's header.
+import type { Signatures } from "../native/ffi.ts";
 
 const POINTER = "void *";
 const TEXT = "const char *";
 const INT = "int32_t";
 const UINT = "uint32_t";
 const SIZE = "size_t";
-
-export const STRUCTS = {
-  mtmd_context_params: {
-    use_gpu: "bool",
-    device: POINTER,
-    print_timings: "bool",
-    n_threads: INT,
-    image_marker: POINTER,
-    media_marker: POINTER,
-    flash_attn_type: INT,
-    warmup: "bool",
-    image_min_tokens: INT,
-    image_max_tokens: INT,
-    cb_eval: POINTER,
-    cb_eval_user_data: POINTER,
-    batch_max_tokens: INT,
-    progress_callback: POINTER,
-    progress_callback_user_data: POINTER,
-  },
-  mtmd_input_part: { text: POINTER, bitmap: POINTER },
-  mtmd_decoder_pos: { t: UINT, x: UINT, y: UINT, z: UINT },
-} as const satisfies Structs;
-
-export const CONSTANTS = { MTMD_INPUT_CHUNK_TYPE_: { text: 0 } } as const;
 
 export const FUNCTIONS = {
   mtmd_log_set: ["void", POINTER, POINTER],

@@ -1,10 +1,11 @@
 import { join } from "node:path";
 import { flashAttentionOf } from "../model/layout.ts";
-import { Binder, type Functions, type Pointer, type Struct } from "../native/ffi.ts";
+import type { STRUCTS } from "../native/declarations.ts";
+import type { Functions, Pointer, Struct } from "../native/ffi.ts";
 import { libraryFile } from "../native/library.ts";
 import type { Native } from "../native/start.ts";
 import type { Options } from "../options.ts";
-import { FUNCTIONS, STRUCTS } from "./declarations.ts";
+import { FUNCTIONS } from "./declarations.ts";
 import { VISION_FILES } from "./files.ts";
 
 export type Mtmd = Functions<typeof FUNCTIONS, typeof STRUCTS>;
@@ -12,13 +13,13 @@ export type Mtmd = Functions<typeof FUNCTIONS, typeof STRUCTS>;
 let opened: Mtmd | undefined;
 
 /** libmtmd, from the folder of the vision package. */
-export function openMtmd({ koffi, build, logger }: Native, folder: string): Mtmd {
+export function openMtmd({ koffi, binder, build, logger }: Native, folder: string): Mtmd {
   if (opened) return opened;
   // It looks for their functions among all that the process shares.
   for (const name of ["ggml-base", "ggml", "llama"] as const) {
     koffi.load(libraryFile(build.directory, name), { global: true });
   }
-  opened = new Binder(koffi, STRUCTS).bind(koffi.load(join(folder, VISION_FILES.library)), FUNCTIONS);
+  opened = binder.bind(koffi.load(join(folder, VISION_FILES.library)), FUNCTIONS);
   opened.mtmd_log_set(logger, null);
   return opened;
 }

@@ -1,6 +1,7 @@
 import { expect, spyOn, test } from "bun:test";
 import { Context } from "../../../plugins/llama-cpp/native/context.ts";
 import { Pages } from "../../../plugins/llama-cpp/native/pages.ts";
+import { RELEASE } from "../../../plugins/llama-cpp/native/release.ts";
 import { miniLmGguf, tinyGguf } from "../../support/gguf-models.ts";
 import { ask, EXACT, load, never, ROUNDING } from "./harness.ts";
 
@@ -111,5 +112,7 @@ test("an encoder's rows of logits, which it never writes, are never touched eith
   using allocations = spyOn(Pages.prototype, Symbol.dispose);
   for (const words of [100, 300]) await engine.embed({ inputs: ["a ".repeat(words)] });
   // The second input outgrew the first one's buffer, so that was ours. It has 125 logits and 64 values a token.
-  expect(allocations.mock.contexts.map(({ size }) => size)).toEqual([4 * 102 * (125 + 64)]);
+  // Later releases give an encoder no such rows.
+  const sizes = RELEASE.name === "v0.4.0" ? [4 * 102 * (125 + 64)] : [];
+  expect(allocations.mock.contexts.map(({ size }) => size)).toEqual(sizes);
 });
