@@ -1,4 +1,13 @@
-import type { Device, MemoryEstimate, MemoryPlan } from "../../sdk/index.ts";
+import {
+  type LoadSize,
+  type MemoryEstimate,
+  type MemoryPlan,
+  type PlanContext,
+  type SizeRequest,
+  splitPlan,
+  tokensOf,
+  wholePlan,
+} from "../../sdk/index.ts";
 
 /** The ID of a GPU that its backend does not identify, and which may therefore be any of the others. */
 export const SOME_GPU = "gpu";
@@ -32,8 +41,6 @@ export interface Wish {
   minContextSize?: number;
 }
 
-type Demand = Wish & { estimate: MemoryEstimate };
-
 export interface Shape {
   contextSize: number;
   slots: number;
@@ -50,49 +57,16 @@ export interface Resident {
   lastUsedAt: number;
 }
 
-const DEFAULT_SLOTS = 4;
-const DEFAULT_CONTEXT_GOAL = 32_768;
-/** Slots are given up before the context goes below this. */
-export const USEFUL_CONTEXT = 4096;
-const SMALLEST_CONTEXT = 512;
-/** A context that nobody asked for takes at most this share of the room beside the weights. */
-const DEFAULT_CONTEXT_SHARE = 0.5;
-
-/**
- * The shape for a backend that only estimates, which pays for every slot's whole window. If nothing fits, it is
- * the smallest.
- */
-export function planShape(demand: Demand, room: { ramBytes: number; devices: readonly Device[] }): Shape {
-  const { estimate } = demand;
-  const sizes = candidateSizes(demand);
-  const bytesOf = ([contextSize, slots]: Size): number =>
-    estimate.fixedBytes + estimate.bytesPerToken * contextSize * slots;
-  const roomyIn = (pool: number): Size | undefined =>
-    sizes.find(
-      (size) =>
-        size[0] >= Math.min(USEFUL_CONTEXT, sizes[0]?.[0] ?? 0) &&
-        bytesOf(size) <=
-          Math.min(pool, estimate.fixedBytes + (pool - estimate.fixedBytes) * DEFAULT_CONTEXT_SHARE),
-    );
-  const tightIn = (pool: number): Size | undefined => sizes.find((size) => bytesOf(size) <= pool);
-
-  const gpu = estimate.placement === "ram" ? undefined : room.devices[0];
-  const fast = gpu ? Math.min(gpu.freeBytes, gpu.unified ? room.ramBytes : gpu.freeBytes) : room.ramBytes;
-  const spills = gpu !== undefined && estimate.placement === "split";
-  const whole = spills ? room.ramBytes + (gpu.unified ? 0 : fast) : fast;
-  const useful = sizes.findLast(([contextSize]) => contextSize >= USEFUL_CONTEXT);
-  const pool = bytesOf(useful ?? sizes[0] ?? [0, 0]) <= fast ? fast : whole;
-  const [contextSize, slots] = roomyIn(pool) ?? tightIn(pool) ?? sizes.at(-1) ?? [0, 0];
-
-  const bytes = Math.ceil(bytesOf([contextSize, slots]));
-  if (!gpu) return { contextSize, slots, memory: { ramBytes: bytes, vramBytes: 0 } };
-  const onGpu = spills ? Math.min(bytes, fast) : bytes;
-  const vramBytes = gpu.unified ? 0 : onGpu;
-  return {
-    contextSize,
-    slots,
-    memory: { ramBytes: bytes - vramBytes, vramBytes, devices: { [gpu.id]: onGpu } },
-  };
+/** Plans for a backend that only estimates, which pays for every slot's whole window and uses the first GPU. */
+export function planFromEstimate(
+  { fixedBytes, bytesPerToken, placement }: MemoryEstimate,
+  context: SizeRequest & Pick<PlanContext, "ramBytes" | "devices">,
+): MemoryPlan {
+  const bytesOf = (size: LoadSize): number => Math.ceil(fixedBytes + bytesPerToken * tokensOf(size));
+  const gpus = placement === "ram" ? [] : context.devices.slice(0, 1);
+  return placement === "split"
+    ? splitPlan(context, gpus[0], bytesOf)
+    : wholePlan(context, gpus, "never", bytesOf);
 }
 
 /** Growing in large steps keeps a client that raises its window bit by bit from causing a reload each time. */
@@ -100,36 +74,6 @@ export function grownWindow(wish: Wish): { needed: number; grown: number } {
   const trained = wish.trainedContext ?? Number.POSITIVE_INFINITY;
   const needed = Math.min(wish.minContextSize ?? 0, trained);
   return { needed, grown: needed === 0 ? 0 : Math.min(2 ** Math.ceil(Math.log2(needed)), trained) };
-}
-
-type Size = readonly [contextSize: number, slots: number];
-
-// From the most wanted down: first the context halves to a useful size, then the slots, then the context again.
-function candidateSizes(demand: Demand): Size[] {
-  const { needed, grown } = grownWindow(demand);
-  const goal = Math.min(
-    demand.contextGoal ?? DEFAULT_CONTEXT_GOAL,
-    demand.trainedContext ?? DEFAULT_CONTEXT_GOAL,
-  );
-  const wanted = demand.contextSize ?? goal;
-
-  let contextSize = wanted >= needed ? wanted : grown;
-  let slots = demand.slots ?? DEFAULT_SLOTS;
-  const sizes: Size[] = [[contextSize, slots]];
-  const shrinkContext = (floor: number): void => {
-    const least = Math.max(floor, needed, demand.contextSize ?? 0);
-    while (contextSize > least) {
-      contextSize = Math.max(least, 2 ** (Math.ceil(Math.log2(contextSize)) - 1));
-      sizes.push([contextSize, slots]);
-    }
-  };
-  shrinkContext(Math.max(USEFUL_CONTEXT, grown));
-  while (demand.slots === undefined && slots > 1) {
-    slots /= 2;
-    sizes.push([contextSize, slots]);
-  }
-  shrinkContext(SMALLEST_CONTEXT);
-  return sizes;
 }
 
 const EVICTION_ORDER = { leaving: 0, idle: 1, busy: 2 } as const;

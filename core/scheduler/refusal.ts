@@ -1,8 +1,8 @@
-import type { Device } from "../../sdk/index.ts";
+import { type Device, USEFUL_WINDOW } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
 import { formatBytes } from "../../spec/units.ts";
 import { memoryLimit } from "../runtime/machine.ts";
-import { type Shape, USEFUL_CONTEXT, usedOn, type Wish } from "./memory-plan.ts";
+import { type Shape, usedOn, type Wish } from "./memory-plan.ts";
 import { isCrowded, type Room } from "./room.ts";
 
 /** Past this share of the RAM, the system itself would have to swap. */
@@ -60,7 +60,7 @@ async function advice({ wish, room, shape, tryWith }: Refused): Promise<string> 
   if (await tryWith({ wish: unset, plain: true }))
     return `It fits without its settings, which "berth configure ${wish.name} --reset" removes.`;
 
-  const modest = { ...wish, slots: wish.slots ?? 1, contextGoal: USEFUL_CONTEXT };
+  const modest = { ...wish, slots: wish.slots ?? 1, contextGoal: USEFUL_WINDOW };
   const crowded = room.devices.filter(isCrowded);
   const emptied = room.devices.map((device) =>
     crowded.includes(device) ? { ...device, freeBytes: Math.floor(0.95 * device.totalBytes) } : device,

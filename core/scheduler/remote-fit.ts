@@ -1,11 +1,11 @@
 import { join } from "node:path";
+import { USEFUL_WINDOW } from "../../sdk/index.ts";
 import { BerthError, type ErrorCode } from "../../spec/errors.ts";
 import { formatBytes } from "../../spec/units.ts";
 import type { ReadableVariant, RemoteFiles } from "../distribution/index.ts";
 import { eachAtOnce } from "../distribution/pacing.ts";
 import type { Store } from "../store/types.ts";
 import { copyHeaders } from "./header-copy.ts";
-import { USEFUL_CONTEXT } from "./memory-plan.ts";
 import { type Placement, placementOf } from "./placement.ts";
 import type { Planner } from "./planner.ts";
 
@@ -119,7 +119,7 @@ async function alternativeTo(here: Here, { chosen, variants }: RemoteFiles): Pro
   for (const variant of new Set([...smaller.slice(0, ALTERNATIVES_TRIED - 1), ...smaller.slice(-1)])) {
     const fit = await fitOf(here, variant);
     if ((fit.context_size ?? 0) > (best?.context_size ?? 0)) best = fit;
-    if ((fit.context_size ?? 0) >= USEFUL_CONTEXT) break;
+    if ((fit.context_size ?? 0) >= USEFUL_WINDOW) break;
   }
   return best;
 }

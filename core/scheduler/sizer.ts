@@ -1,14 +1,22 @@
-import type { MemoryPlan, ModelContext, ModelDescription, PlanContext } from "../../sdk/index.ts";
+import type {
+  MemoryPlan,
+  ModelContext,
+  ModelDescription,
+  PlanContext,
+  SizeRequest,
+} from "../../sdk/index.ts";
 import type { BackendRegistry } from "../backends/registry.ts";
 import type { BackendDeclaration } from "../backends/types.ts";
 import type { Examination, Sent } from "../backends/worker/protocol.ts";
 import type { Answers } from "./answers.ts";
-import { grownWindow, planShape, type Shape, type Wish } from "./memory-plan.ts";
+import { grownWindow, planFromEstimate, type Shape, type Wish } from "./memory-plan.ts";
 import { refusal, shortageOf } from "./refusal.ts";
 import type { Room } from "./room.ts";
 
 /** Coding agents need this much. Beyond it, memory and load time grow for little use. */
 const CONTEXT_GOAL = 65_536;
+/** For a backend that only estimates, whose slots cannot share a window. */
+const ESTIMATED_CONTEXT_GOAL = 32_768;
 /** Free memory wavers on a GPU that also draws a desktop, and a plan's own margin is larger than this. */
 const ROOM_TOLERANCE_BYTES = 128 * 1024 ** 2;
 
@@ -19,8 +27,6 @@ export interface Subject {
   version?: string;
   context: Sent<ModelContext>;
 }
-
-type Sizes = Pick<PlanContext, "contextSize" | "slots" | "contextGoal" | "minContextSize">;
 
 export function identityOf({ backend, context: { model, options, draft } }: Subject): unknown {
   return [model.id, backend.name, backend.revision, options, { ...draft, model: draft?.model.id }];
@@ -67,20 +73,23 @@ export class Sizer {
   }
 
   /** The best shape that fits, or else the smallest. */
-  private async closest(subject: Subject, wish: Wish, room: Room): Promise<Shape> {
+  async closest(subject: Subject, wish: Wish, room: Room): Promise<Shape> {
     const { plans, estimate } = await this.examine(subject);
-    if (!plans) return planShape({ ...wish, estimate }, room);
-
-    const { contextSize, slots, trainedContext = CONTEXT_GOAL } = wish;
-    const contextGoal = Math.min(wish.contextGoal ?? CONTEXT_GOAL, trainedContext);
-    const usual = await this.plan(subject, { contextSize, slots, contextGoal, minContextSize: 0 }, room);
+    const shapeFor = async (sizes: SizeRequest): Promise<Shape> => {
+      if (plans) return shapeOf(await this.plan(subject, sizes, room), room);
+      return { ...shapeOf(planFromEstimate(estimate, { ...sizes, ...room }), room), plan: undefined };
+    };
+    const usualGoal = plans ? CONTEXT_GOAL : ESTIMATED_CONTEXT_GOAL;
+    const { contextSize, slots, trainedContext = usualGoal } = wish;
+    const contextGoal = Math.min(wish.contextGoal ?? usualGoal, trainedContext);
+    const usual = await shapeFor({ contextSize, slots, contextGoal, minContextSize: 0 });
     const { needed, grown } = grownWindow(wish);
-    if (usual.contextSize >= needed) return shapeOf(usual, room);
-    const larger = { slots, contextGoal: grown, minContextSize: needed };
-    return shapeOf(await this.plan(subject, larger, room), room);
+    return usual.contextSize >= needed
+      ? usual
+      : shapeFor({ slots, contextGoal: grown, minContextSize: needed });
   }
 
-  private async plan(subject: Subject, sizes: Sizes, room: Room): Promise<MemoryPlan> {
+  private async plan(subject: Subject, sizes: SizeRequest, room: Room): Promise<MemoryPlan> {
     const free = room.devices.map(({ freeBytes }) => freeBytes);
     const hardware = room.devices.map(({ freeBytes, ...device }) => device);
     const { plan } = await this.answers.to({

@@ -1,26 +1,22 @@
 import { join } from "node:path";
-import type {
-  Capability,
-  MemoryPlan,
-  Model,
-  ModelContext,
-  ModelDescription,
-  PlanContext,
+import {
+  type Capability,
+  EXPERTS_WINDOW,
+  type LoadSize,
+  type MemoryPlan,
+  type Model,
+  type ModelContext,
+  type ModelDescription,
+  type PlanContext,
+  splitPlan,
+  tokensOf,
+  USEFUL_WINDOW,
 } from "../../sdk/index.ts";
 import { describeModel } from "../llama-cpp/model/describe.ts";
 import { readFacts, textOf } from "../llama-cpp/model/facts.ts";
 import { stretchedContext } from "../llama-cpp/options.ts";
 import { MIB } from "../shared/accelerator.ts";
 import { isGoTemplate } from "../shared/chat/go-template/index.ts";
-import {
-  EXPERTS_WINDOW,
-  leastSize,
-  type Size,
-  SMALLEST_WINDOW,
-  tokensOf,
-  USEFUL_WINDOW,
-} from "../shared/sizing.ts";
-import { wholePlan } from "../shared/whole-plan.ts";
 import { estimateMemory } from "./estimate.ts";
 import type { Specs } from "./options.ts";
 
@@ -61,25 +57,14 @@ export async function plan(context: PlanContext<Specs>): Promise<MemoryPlan> {
     estimateMemory(facts, { cacheTypeK, cacheTypeV, swaFull, batchSize: microBatchSize }),
   );
   const projector = projectorOf(model);
-  const bytesOf = (size: Size): number =>
+  const bytesOf = (size: LoadSize): number =>
     estimates.reduce(
       (sum, { fixedBytes, bytesPerSlot, bytesPerToken }) =>
         sum + fixedBytes + bytesPerSlot * size.slots + bytesPerToken * tokensOf(size),
       projector ? projector.size + ENCODING_BYTES : 0,
     );
   // Its requests fail when they outgrow shared cells, so each slot has its own.
-  const sizing = { wish: context, sharing: "never" } as const;
-  const gpus = options.gpuLayers === 0 || options.device === "none" ? [] : context.devices;
-  const whole = wholePlan(context, gpus, sizing.sharing, bytesOf);
-  const [gpu] = gpus;
-  if (!gpu) return whole;
-
-  const ramBytes = (size: Size): number => bytesOf(size) - (gpu.unified ? 0 : gpu.freeBytes);
-  const floors = parts[0]?.number("expert_count") ? [EXPERTS_WINDOW, USEFUL_WINDOW] : [USEFUL_WINDOW];
-  const size =
-    floors.map((floor) => leastSize(sizing, floor)).find((least) => ramBytes(least) <= context.ramBytes) ??
-    leastSize(sizing, SMALLEST_WINDOW);
-  if (whole.contextSize >= size.contextSize && bytesOf(whole) <= gpu.freeBytes) return whole;
-  const bytes = Math.min(bytesOf(size), gpu.freeBytes);
-  return { ...size, ramBytes: bytesOf(size) - bytes, devices: [{ id: gpu.id, name: gpu.name, bytes }] };
+  const gpu = options.gpuLayers === 0 || options.device === "none" ? undefined : context.devices[0];
+  const windows = parts[0]?.number("expert_count") ? [EXPERTS_WINDOW, USEFUL_WINDOW] : [USEFUL_WINDOW];
+  return splitPlan(context, gpu, bytesOf, windows);
 }

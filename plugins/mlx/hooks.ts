@@ -10,6 +10,7 @@ import {
   type GenerateRequest,
   installPython,
   type LoadContext,
+  type LoadSize,
   type MemoryPlan,
   type Model,
   type ModelContext,
@@ -19,6 +20,7 @@ import {
   type PlanContext,
   type ServerAddress,
   startServer,
+  wholePlan,
 } from "../../sdk/index.ts";
 import { appleGpus, gpuStatus } from "../shared/accelerator.ts";
 import { sharedCacheGuard } from "../shared/cache-scope.ts";
@@ -26,9 +28,7 @@ import { type Checkpoint, checkpointDirectory, readCheckpoint } from "../shared/
 import { flagArguments, optional } from "../shared/options.ts";
 import { LOCKED_PYTHON, type PythonEngine, pythonStatus, requirePython } from "../shared/python.ts";
 import { BASIC_SETTINGS } from "../shared/settings.ts";
-import type { Size } from "../shared/sizing.ts";
 import { ask, vllmTokenizer } from "../shared/tokenizer.ts";
-import { wholePlan } from "../shared/whole-plan.ts";
 import { parsersFor } from "../vllm/parsers.ts";
 import requirements from "./mlx.lock.txt" with { type: "text" };
 import { PASSED, type Specs } from "./options.ts";
@@ -88,7 +88,7 @@ function partsOf({ model, draft }: ModelContext<Specs>): Promise<Checkpoint[]> {
   return Promise.all([model, ...(draft ? [draft.model] : [])].map(readGenerator));
 }
 
-function cacheBytesOf(parts: readonly Checkpoint[], { contextSize, slots }: Size): number {
+function cacheBytesOf(parts: readonly Checkpoint[], { contextSize, slots }: LoadSize): number {
   const values = parts.map(({ attention: { values, fullLayers, slidingLayers, window } }) => {
     const seen = Math.min(contextSize, window + PROMPT_STEP_TOKENS);
     return values * (fullLayers * contextSize + slidingLayers * seen);

@@ -2,13 +2,14 @@ import {
   BerthError,
   type Device,
   type LoadContext,
+  type LoadSize,
   type MemoryPlan,
   type ModelContext,
   type PlanContext,
+  tokensOf,
+  wholePlan,
 } from "../../sdk/index.ts";
 import { type Attention, readCheckpoint } from "../shared/checkpoint.ts";
-import { type Size, tokensOf } from "../shared/sizing.ts";
-import { wholePlan } from "../shared/whole-plan.ts";
 import { ranksOf } from "./model.ts";
 import type { CommonSpecs } from "./options.ts";
 
@@ -24,7 +25,7 @@ const STEP_TOKENS = { text: 2048, vision: 4096 };
 /** What one rank needs. */
 export interface RankMemory {
   fixedBytes: number;
-  cacheBytes(size: Size): number;
+  cacheBytes(size: LoadSize): number;
   /** The most tokens in a step, if `cacheBytes` depends on it. */
   stepTokens?: number;
 }
@@ -48,7 +49,7 @@ export async function rankMemory(context: ModelContext<CommonSpecs>, windowed: b
   // Each stage of a pipeline works on one, while another is scheduled.
   const stepsInFlight = pipelineParallelSize + 1;
 
-  function bytesOf(attention: Attention, size: Size): number {
+  function bytesOf(attention: Attention, size: LoadSize): number {
     const { fullLayers, slidingLayers } = padded(attention);
     const tokens = tokensOf(size);
     const seen = stepTokens
@@ -78,7 +79,7 @@ function padded({ fullLayers, slidingLayers }: Attention): Pick<Attention, "full
   return { fullLayers: whole(fullLayers), slidingLayers: whole(slidingLayers) };
 }
 
-export function sizeOf({ plan, contextSize, slots }: LoadContext<CommonSpecs>): Size {
+export function sizeOf({ plan, contextSize, slots }: LoadContext<CommonSpecs>): LoadSize {
   return { contextSize, slots, sharedTokens: plan?.sharedTokens };
 }
 
@@ -92,7 +93,7 @@ export function planRanks(context: PlanContext<CommonSpecs>, rank: RankMemory, r
     );
   }
   const gpus = devices.slice(0, ranks);
-  const bytesOf = (size: Size): number =>
+  const bytesOf = (size: LoadSize): number =>
     (rank.fixedBytes + rank.cacheBytes(size)) * (gpus.length > 0 ? 1 : ranks);
   const share = options.gpuMemoryUtilization;
   if (!share || gpus.length === 0) return wholePlan(context, gpus, "whenTight", bytesOf);

@@ -1,4 +1,4 @@
-// Every command loads the SDK, so each helper loads its code only when it is called.
+// Every command loads the SDK, so each large helper loads its code only when it is called.
 import type { BackendContext } from "../backend.ts";
 import type { Engine } from "../engine.ts";
 import type { OpenAiEngineOptions } from "./openai/types.ts";
@@ -8,6 +8,8 @@ import type { RunningServer, Server, ServerOptions } from "./server/types.ts";
 export type * from "./openai/types.ts";
 export type * from "./python/types.ts";
 export type * from "./server/types.ts";
+export * from "./sizing/plans.ts";
+export * from "./sizing/size.ts";
 
 type Installation = Pick<BackendContext, "dataDirectory" | "signal">;
 

@@ -8,13 +8,22 @@ test("the SDK's exports change only on purpose, since each must last", () => {
   expect(Object.keys(sdk).sort()).toEqual([
     "BerthError",
     "CONTRACT_VERSION",
+    "EXPERTS_WINDOW",
+    "SMALLEST_WINDOW",
+    "USEFUL_WINDOW",
     "defineBackend",
     "findPython",
+    "grownSize",
     "installPython",
+    "largestFitting",
+    "leastSize",
     "openAiEngine",
     "readGguf",
+    "splitPlan",
     "startServer",
+    "tokensOf",
     "uninstallPython",
+    "wholePlan",
   ]);
 });
 

@@ -1,15 +1,16 @@
-import type { MemoryPlan, PlanContext } from "../../../sdk/index.ts";
 import {
   EXPERTS_WINDOW,
   grownSize,
-  largest,
+  type LoadSize,
+  largestFitting,
   leastSize,
-  type Size,
+  type MemoryPlan,
+  type PlanContext,
   type Sizing,
   SMALLEST_WINDOW,
   tokensOf,
   USEFUL_WINDOW,
-} from "../../shared/sizing.ts";
+} from "../../../sdk/index.ts";
 import { generates } from "../model/facts.ts";
 import type { Layout } from "../model/layout.ts";
 import { runnableFacts } from "../model/weights.ts";
@@ -36,7 +37,7 @@ interface Attempt {
 
 interface Choice {
   offload: Offload;
-  size: Size;
+  size: LoadSize;
   trial: Trial;
 }
 
@@ -72,13 +73,17 @@ function search(trials: Trials, sizing: Sizing, gpus: readonly Gpu[], context: P
   const movesExperts =
     gpus.length > 0 && trials.layers.withExperts.length > 0 && options.cpuMoeLayers === undefined;
 
-  function place({ floor, margin }: Attempt): { offload: Offload; least: Size; spare(size: Size): number } {
+  function place({ floor, margin }: Attempt): {
+    offload: Offload;
+    least: LoadSize;
+    spare(size: LoadSize): number;
+  } {
     const least = leastSize(sizing, floor);
     const offload = offloadFor(trials, usable(gpus, options, margin), options, movesExperts, least, margin);
     // GPUs that could not take everything are full, and have nothing to gain from another split.
     if (offload.expertLayers > 0 || offload.gpuLayers < trials.layers.count)
       offload.layers = trials.of(offload, least, margin).layers;
-    const spare = (size: Size): number => {
+    const spare = (size: LoadSize): number => {
       const trial = trials.of(offload, size, margin);
       return Math.min(trial.spareOnGpu, context.ramBytes - ramOf(trial, offload));
     };
@@ -162,7 +167,7 @@ function offloadFor(
   gpus: readonly Gpu[],
   { gpuLayers: asked }: Options,
   movesExperts: boolean,
-  size: Size,
+  size: LoadSize,
   margin: number,
 ): Offload {
   if (gpus.length === 0) return ON_CPU;
@@ -181,9 +186,9 @@ function offloadFor(
   if (spare(most) >= 0)
     return offload(
       most,
-      largest(0, movable, 1, (kept) => spare(most, kept)),
+      largestFitting(0, movable, 1, (kept) => spare(most, kept)),
     );
   if (asked) return offload(most);
   // With no layer on it, a GPU still takes over the work of long prompts.
-  return spare(0) >= 0 ? offload(largest(0, most, 1, spare)) : ON_CPU;
+  return spare(0) >= 0 ? offload(largestFitting(0, most, 1, spare)) : ON_CPU;
 }

@@ -1,5 +1,4 @@
-import type { PlanContext } from "../../../sdk/index.ts";
-import type { Size } from "../../shared/sizing.ts";
+import type { LoadSize, PlanContext } from "../../../sdk/index.ts";
 import { embeddingShape } from "../model/embedding-shape.ts";
 import { generates, type ModelFacts } from "../model/facts.ts";
 import { draftPlacing, generationShape, type Placing } from "../model/layout.ts";
@@ -64,7 +63,7 @@ export class Trials implements Disposable {
   }
 
   /** With the layers shared among the GPUs so that they fit, if any sharing does. */
-  of(offload: Offload, size: Size, margin: number): Trial {
+  of(offload: Offload, size: LoadSize, margin: number): Trial {
     const { gpus, gpuLayers, expertLayers } = offload;
     const { options } = this.#context;
     const rooms = gpus.map(({ freeBytes }) => freeBytes - margin);
@@ -95,7 +94,7 @@ export class Trials implements Disposable {
     return best;
   }
 
-  #measure(offload: Offload, size: Size, rooms: number[], layers: number[], split: number[]): Trial {
+  #measure(offload: Offload, size: LoadSize, rooms: number[], layers: number[], split: number[]): Trial {
     const { gpus, gpuLayers, expertLayers } = offload;
     const { model, options } = this.#context;
     const overrides = [

@@ -1,8 +1,9 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { planEviction, planShape } from "../../../core/scheduler/memory-plan.ts";
+import { planEviction } from "../../../core/scheduler/memory-plan.ts";
 import { shortageOf } from "../../../core/scheduler/refusal.ts";
 import { capacityOf, Rooms } from "../../../core/scheduler/room.ts";
+import { Sizer } from "../../../core/scheduler/sizer.ts";
 
 const GiB = 2 ** 30;
 const gpu = (gib, extra = {}) => ({
@@ -22,42 +23,56 @@ const demand = (extra = {}, placement = "split") => ({
   trainedContext: 131_072,
   ...extra,
 });
-const size = (...args) => {
-  const { contextSize, slots } = planShape(...args);
+/** The best shape for a backend that only estimates, or else the smallest. */
+const planShape = ({ estimate, ...wish }, room) =>
+  new Sizer({}, { to: async () => ({ plans: false, estimate }) }).closest(
+    { backend: {}, context: { model: {} } },
+    wish,
+    room,
+  );
+const size = async (...args) => {
+  const { contextSize, slots } = await planShape(...args);
   return [contextSize, slots];
 };
 
 test.each([
   ["plenty of room gives the default, not the trained length", {}, ram(128), [32_768, 4]],
-  ["less room shrinks the context first", {}, ram(13.6), [8192, 4]],
-  ["then the slots", {}, ram(6.5), [4096, 1]],
-  ["and only then the context again", {}, ram(5.2), [1024, 1]],
+  ["less room costs slots first", {}, ram(13.6), [32_768, 1]],
+  ["and then the window", {}, ram(6.5), [12_288, 1]],
   ["a short trained length is the ceiling", { trainedContext: 512 }, ram(128), [512, 4]],
   ["a set context costs slots and is never shrunk", { contextSize: 32_768 }, ram(13.6), [32_768, 1]],
-  ["set slots cost context", { slots: 8 }, ram(13.6), [4096, 8]],
+  ["set slots cost context", { slots: 8 }, ram(13.6), [8704, 8]],
   ["a goal may go up to the trained length", { contextGoal: 1e9, slots: 1 }, ram(128), [131_072, 1]],
-  ["a request's window grows to a power of two", { minContextSize: 33_000 }, ram(128), [65_536, 4]],
-  ["or to just what it needs, if no more fits", { minContextSize: 33_000 }, ram(9.1), [33_000, 1]],
-])("%s", (_, extra, capacity, expected) => {
-  expect(size(demand(extra), capacity)).toEqual(expected);
+  ["a request's window grows to a power of two", { minContextSize: 66_000 }, ram(256), [131_072, 4]],
+  ["or to just what it needs, if no more fits", { minContextSize: 66_000 }, ram(13.06), [66_000, 1]],
+])("%s", async (_, extra, capacity, expected) => {
+  expect(await size(demand(extra), capacity)).toEqual(expected);
 });
 
-test("a model stays wholly on the GPU if it can, and else spills into RAM only if its backend can", () => {
-  expect(planShape(demand(), ram(256, gpu(8))).memory.ramBytes).toBe(0);
+test("a model stays wholly on the GPU if it can, and else spills into RAM only if its backend can", async () => {
+  expect((await planShape(demand(), ram(256, gpu(8)))).memory.ramBytes).toBe(0);
   const small = ram(16, gpu(4));
-  expect(planShape(demand(), small).memory).toMatchObject({ vramBytes: 4 * GiB, ramBytes: 5 * GiB });
-  expect(shortageOf(planShape(demand({}, "accelerator"), small), small).availableBytes).toBe(4 * GiB);
-  expect(planShape(demand({}, "ram"), small).memory.vramBytes).toBe(0);
+  expect((await planShape(demand(), small)).memory).toMatchObject({
+    vramBytes: 4 * GiB,
+    ramBytes: 1.5 * GiB,
+  });
+  expect(shortageOf(await planShape(demand({}, "accelerator"), small), small).availableBytes).toBe(4 * GiB);
+  expect((await planShape(demand({}, "ram"), small)).memory.vramBytes).toBe(0);
 });
 
-test("on unified memory, the GPU's working set caps only what must be on the GPU", () => {
+test("on unified memory, the GPU's working set caps only what must be on the GPU", async () => {
   const mac = ram(13, gpu(4, { unified: true }));
-  const short = (placement) => shortageOf(planShape(demand({}, placement), mac), mac)?.availableBytes;
-  expect(["ram", "split", "accelerator"].map(short)).toEqual([undefined, undefined, 4 * GiB]);
-  expect(planShape(demand(), mac).memory).toMatchObject({ ramBytes: 9 * GiB, vramBytes: 0 });
+  const short = async (placement) =>
+    shortageOf(await planShape(demand({}, placement), mac), mac)?.availableBytes;
+  expect(await Promise.all(["ram", "split", "accelerator"].map(short))).toEqual([
+    undefined,
+    undefined,
+    4 * GiB,
+  ]);
+  expect((await planShape(demand(), mac)).memory).toMatchObject({ ramBytes: 5.5 * GiB, vramBytes: 0 });
 });
 
-test("a plan fits if any would, and keeps what was set", () => {
+test("a plan fits if any would, and keeps what was set", async () => {
   const optional = (max) => fc.option(fc.integer({ min: 1, max }), { nil: undefined });
   const wishes = fc.record({
     contextSize: optional(200_000),
@@ -68,9 +83,9 @@ test("a plan fits if any would, and keeps what was set", () => {
     ramBytes: fc.integer({ min: 0, max: 64 * GiB }),
     devices: fc.constantFrom([], [gpu(4)], [gpu(24)]),
   });
-  fc.assert(
-    fc.property(wishes, rooms, (wish, room) => {
-      const shape = planShape(demand(wish), room);
+  await fc.assert(
+    fc.asyncProperty(wishes, rooms, async (wish, room) => {
+      const shape = await planShape(demand(wish), room);
       const { ramBytes, vramBytes } = capacityOf(room);
       const smallest = 5 * GiB + 128 * 1024 * (wish.contextSize ?? 512) * (wish.slots ?? 1);
       if (smallest <= ramBytes + vramBytes) expect(shortageOf(shape, room)).toBeUndefined();
@@ -129,8 +144,8 @@ test("a GPU's room follows other programs, and not Berth's own models", () => {
   expect(read(22.75)).toBe(22.75);
 });
 
-test("a first-version plugin's unified GPU counts by its size, whatever it calls free", () => {
+test("a first-version plugin's unified GPU counts by its size, whatever it calls free", async () => {
   const { id, ...accelerator } = gpu(1, { unified: true });
   const room = new Rooms(64 * GiB).observe("b", { accelerator }, { settled: [], all: [] });
-  expect(size(demand({}, "accelerator"), room)).toEqual([16_384, 4]);
+  expect(await size(demand({}, "accelerator"), room)).toEqual([32_768, 2]);
 });

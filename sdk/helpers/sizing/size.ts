@@ -1,10 +1,11 @@
-import type { MemoryPlan, PlanContext } from "../../sdk/index.ts";
+// The one policy for a load's window and slots. Every built-in backend uses it, and so does Berth for an estimate.
+import type { MemoryPlan, PlanContext } from "../../backend.ts";
 
-export type Size = Pick<MemoryPlan, "contextSize" | "slots" | "sharedTokens">;
-export type Wish = Pick<PlanContext, "contextSize" | "slots" | "contextGoal" | "minContextSize">;
+export type LoadSize = Pick<MemoryPlan, "contextSize" | "slots" | "sharedTokens">;
+export type SizeRequest = Pick<PlanContext, "contextSize" | "slots" | "contextGoal" | "minContextSize">;
 
 export interface Sizing {
-  wish: Wish;
+  wish: SizeRequest;
   /** Whether slots may draw on one pool of tokens. `always` makes the pool a single window. */
   sharing: "never" | "whenTight" | "always";
   /** A cap on the tokens of all slots together, where nobody asked for more. */
@@ -25,7 +26,7 @@ const WINDOW_GIVEN_UP = 0.03;
 /** Interpolation needs two tries where memory is linear. After this many it gives way to halving. */
 const INTERPOLATED_TRIES = 4;
 
-export function tokensOf({ contextSize, slots, sharedTokens }: Size): number {
+export function tokensOf({ contextSize, slots, sharedTokens }: LoadSize): number {
   return sharedTokens ?? contextSize * slots;
 }
 
@@ -33,7 +34,12 @@ export function tokensOf({ contextSize, slots, sharedTokens }: Size): number {
  * The largest number up to `high` whose `spare` is not negative: `high`, a multiple of `step`, or else `low`,
  * which must fit. Each try may take a backend some time, so it makes few.
  */
-export function largest(low: number, high: number, step: number, spare: (value: number) => number): number {
+export function largestFitting(
+  low: number,
+  high: number,
+  step: number,
+  spare: (value: number) => number,
+): number {
   if (high <= low || spare(high) >= 0) return Math.max(low, high);
   let [fits, fails] = [low, high];
   for (let tries = 0; ; tries++) {
@@ -46,7 +52,12 @@ export function largest(low: number, high: number, step: number, spare: (value: 
   }
 }
 
-function sizeOf({ wish, sharing }: Sizing, contextSize: number, slots: number, tokens = contextSize): Size {
+function sizeOf(
+  { wish, sharing }: Sizing,
+  contextSize: number,
+  slots: number,
+  tokens = contextSize,
+): LoadSize {
   if (sharing === "always") return { contextSize, slots, sharedTokens: contextSize };
   // Whoever sets both sizes means that many whole windows.
   const isSeparate = sharing === "never" || (wish.contextSize !== undefined && wish.slots !== undefined);
@@ -56,7 +67,7 @@ function sizeOf({ wish, sharing }: Sizing, contextSize: number, slots: number, t
 }
 
 /** The least that keeps what was set, with a window of `floor` where that is open. */
-export function leastSize(sizing: Sizing, floor: number): Size {
+export function leastSize(sizing: Sizing, floor: number): LoadSize {
   const { contextSize, slots, contextGoal, minContextSize } = sizing.wish;
   return sizeOf(sizing, contextSize ?? Math.max(minContextSize, Math.min(floor, contextGoal)), slots ?? 1);
 }
@@ -65,11 +76,11 @@ export function leastSize(sizing: Sizing, floor: number): Size {
  * Grows `least` in order: one long window, then more requests at once, then room for each. `spare` gives the
  * bytes that a size leaves free. Room beyond one window takes half of those at most, so that another model fits.
  */
-export function grownSize(sizing: Sizing, least: Size, spare: (size: Size) => number): Size {
+export function grownSize(sizing: Sizing, least: LoadSize, spare: (size: LoadSize) => number): LoadSize {
   const { wish, sharing, mostTokens = Number.POSITIVE_INFINITY } = sizing;
   if (spare(least) < 0) return least;
   const windowWith = (slots: number, low: number, high: number): number =>
-    largest(low, high, WINDOW_STEP, (window) => spare(sizeOf(sizing, window, slots)));
+    largestFitting(low, high, WINDOW_STEP, (window) => spare(sizeOf(sizing, window, slots)));
   const longest = windowWith(least.slots, least.contextSize, wish.contextSize ?? wish.contextGoal);
 
   const isCapped = longest < (wish.contextSize ?? wish.contextGoal);
@@ -92,6 +103,6 @@ export function grownSize(sizing: Sizing, least: Size, spare: (size: Size) => nu
     sizing,
     window,
     slots,
-    largest(window, most, 16 * WINDOW_STEP, (tokens) => spareWith(tokens) - half),
+    largestFitting(window, most, 16 * WINDOW_STEP, (tokens) => spareWith(tokens) - half),
   );
 }
