@@ -100,9 +100,9 @@ test("an agent gets the context that it needs, or hears that the memory is short
   const launch = (name) => box.run(["launch", "claude", "--model", name, "--dry-run"]);
   const [light, heavy] = [await launch("light"), await launch("heavy")];
   expect([light.stdout, light.stderr]).toEqual([expect.stringContaining("CONTEXT_TOKENS=65536"), ""]);
-  expect(heavy.stdout).toContain("CONTEXT_TOKENS=49152");
+  expect(heavy.stdout).toContain("CONTEXT_TOKENS=49920");
   expect(heavy.stderr).toContain(
-    "needs a context of 65536 tokens, and this machine has the memory for only 49152",
+    "needs a context of 65536 tokens, and this machine has the memory for only 49920",
   );
 });
 
