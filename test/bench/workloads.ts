@@ -127,10 +127,10 @@ function restart(names, targets, setup) {
   };
 }
 
-function rewrite(suffix, peerFlags) {
+function rewrite(suffix, peerFlags, target) {
   return {
     measures: [
-      speed(`Rewriting code with one name changed${suffix}`),
+      speed(`Rewriting code with one name changed${suffix}`, target),
       speed(`Rewriting prose, which the model edits here and there${suffix}`),
     ],
     setup: () => ({ peerFlags }),
@@ -164,19 +164,19 @@ async function withProjector(model) {
 
 /** `better` says which way a ratio is taken: it is always 1 or more where Berth wins. */
 export const WORKLOADS = {
-  stream: oneStream("One stream", 1),
+  stream: oneStream("One stream", 1.1),
   streams: {
-    measures: [speed("Four streams, in total", 1)],
+    measures: [speed("Four streams, in total", 1.1)],
     run: async (server, round) => [(await together(await loaded(server), 4, round)).rate],
   },
   eight: {
-    measures: [speed("Eight streams, in total", 1.1)],
+    measures: [speed("Eight streams, in total", 1.25)],
     run: async (server, round) => [(await together(await loaded(server), 8, round)).rate],
   },
   prompt: {
-    measures: [speed("Reading a 600-word prompt", 1)],
+    measures: [speed("Reading a 400-word prompt", 1.4)],
     async run(server, round) {
-      const messages = [system(filler(600, `prompt ${round}`)), user("What is this?")];
+      const messages = [system(filler(400, `prompt ${round}`)), user("What is this?")];
       const { timings, sentAt, firstAt } = await streamChat(await loaded(server), messages, {
         max_tokens: 1,
         ignore_eos: true,
@@ -233,11 +233,11 @@ export const WORKLOADS = {
     [3, 20],
     {},
   ),
-  restored: restart(["The same restart, with the peer's slot saved and restored by hand"], [], {
+  restored: restart(["The same restart, with the peer's slot saved and restored by hand"], [1], {
     savesSlots: true,
   }),
   rewrite: rewrite("", []),
-  ngram: rewrite(", with the peer's n-gram speculation on", ["--spec-type", "ngram-simple"]),
+  ngram: rewrite(", with the peer's n-gram speculation on", ["--spec-type", "ngram-simple"], 1),
   image: {
     measures: [time("First token about a new image", 1)],
     setup: withProjector,
