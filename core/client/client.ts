@@ -37,7 +37,9 @@ export class Client {
     if (response.ok) return response;
     const code = response.headers.get(ERROR_CODE_HEADER) ?? "";
     const fallback = response.status === 404 ? "not_found" : "internal";
-    throw new BerthError(isErrorCode(code) ? code : fallback, await errorText(response));
+    const retryAfterSeconds = Number(response.headers.get("retry-after"));
+    const details = retryAfterSeconds > 0 ? { retryAfterSeconds } : undefined;
+    throw new BerthError(isErrorCode(code) ? code : fallback, await errorText(response), { details });
   }
 
   async json<T>(method: string, path: string, options?: CallOptions): Promise<T> {

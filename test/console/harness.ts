@@ -21,6 +21,8 @@ const OFFLINE_FLAGS = [
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
+const DESKTOP = { width: 1200, height: 760 };
+
 let built;
 
 /** A sandbox whose daemons can serve the page. */
@@ -56,8 +58,27 @@ export async function launchBrowser() {
 
 /** Opens the console. `complaints` gathers console errors, uncaught errors, alerts and requests to other origins. */
 export async function openConsole(browser, url, { hash = "", ...options } = {}) {
-  const context = await browser.newContext({ viewport: { width: 1200, height: 760 }, ...options });
+  const context = await browser.newContext({ viewport: DESKTOP, ...options });
   context.setDefaultTimeout(60_000);
+  return openTab(context, url, hash);
+}
+
+/** With BERTH_TEST_SCREENSHOTS set to a folder, saves the page there in both themes and at a phone's width. */
+async function photograph(page, name) {
+  const folder = process.env.BERTH_TEST_SCREENSHOTS;
+  if (!folder) return;
+  for (const [look, colorScheme, size] of [
+    ["phone", "dark", { width: 360, height: 760 }],
+    ["dark", "dark", DESKTOP],
+    ["light", "light", DESKTOP],
+  ]) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize(size);
+    await page.screenshot({ path: join(folder, `${name}-${look}.png`), animations: "disabled" });
+  }
+}
+
+async function openTab(context, url, hash) {
   const page = await context.newPage();
   const complaints = [];
   page.on(
@@ -80,6 +101,8 @@ export async function openConsole(browser, url, { hash = "", ...options } = {}) 
   const field = (name) => page.getByLabel(name, { exact: true });
   return {
     ...{ page, complaints, button, link, card, field },
+    photograph: (name) => photograph(page, name),
+    anotherTab: (hash) => openTab(context, url, hash),
     go: (view) => page.getByRole("navigation").getByRole("link", { name: view }).click(),
     see: (text, within = page) => within.getByText(text).first().waitFor(),
     /** Sends a chat message, and returns its answer's element once that has ended. */
@@ -92,4 +115,19 @@ export async function openConsole(browser, url, { hash = "", ...options } = {}) 
     },
     [Symbol.asyncDispose]: () => context.close(),
   };
+}
+
+/** Has an image model draw in the playground, and gives the width and height of what the page shows. */
+export async function drawInConsole(url, model, size) {
+  await using browser = await launchBrowser();
+  const ui = await openConsole(browser, url, { hash: `#/playground/${model}` });
+  ui.page.setDefaultTimeout(300_000);
+  await ui.field("Size").fill(size);
+  await ui.field("Steps").fill("3");
+  await ui.field("Prompt").fill("a cat");
+  await ui.button("Generate").click();
+  const picture = ui.page.getByAltText("a cat");
+  await picture.evaluate((image) => image.decode());
+  await ui.photograph("drawn");
+  return picture.evaluate((image) => [image.naturalWidth, image.naturalHeight]);
 }

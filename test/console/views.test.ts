@@ -97,7 +97,7 @@ describe.skipIf(!hasChromium)(`the console${NEEDS_CHROMIUM}`, () => {
     await using ui = await open(PARROT);
     const answer = await ui.say("# Title\n\n3. **bold** &amp; `a<b`\n\n| x |\n|--:|\n| 1 |");
     const markdown = answer.locator("> .markdown");
-    expect(await markdown.locator("h3, ol[start='3'] li, strong, code, td.right").allTextContents()).toEqual([
+    expect(await markdown.locator("h3, li[value='3'], strong, code, td.right").allTextContents()).toEqual([
       ...["Title", "bold & a<b", "bold", "a<b", "1"],
     ]);
     await answer.getByText("Reasoning").click();

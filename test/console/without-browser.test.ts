@@ -62,9 +62,14 @@ describe("copy as code", () => {
   async function run(language, call) {
     const code = snippet(language, call, { baseUrl: daemon.url, needsKey: true });
     expect(code).not.toContain(key);
-    const command = language === "curl" ? ["sh", "-c", code] : ["node", "--input-type=module", "-e", code];
+    const command = language === "curl" ? ["sh"] : ["node", "--input-type=module"];
     const env = { PATH: process.env.PATH, BERTH_API_KEY: key };
-    const child = Bun.spawn(command, { cwd: sandbox.directory, env, stderr: "pipe" });
+    const child = Bun.spawn(command, {
+      cwd: sandbox.directory,
+      env,
+      stdin: Buffer.from(code),
+      stderr: "pipe",
+    });
     if ((await child.exited) !== 0) throw new Error(await child.stderr.text());
     return child.stdout.text();
   }
@@ -94,6 +99,13 @@ describe("copy as code", () => {
       ]);
     });
   }
+
+  test.skipIf(!Bun.which("curl"))("curl sends more than one argument may hold (needs curl)", async () => {
+    const content = "many words ".repeat(30_000);
+    expect(await run("curl", chatCall("openai", "parrot", [{ role: "user", content }], options))).toContain(
+      content,
+    );
+  });
 
   test("JavaScript for an image saves a PNG", async () => {
     await run(

@@ -5,6 +5,7 @@ import { afterAll, afterEach, beforeAll, describe, expect, test } from "bun:test
 import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { drawInConsole, hasChromium, NEEDS_CHROMIUM } from "../console/harness.ts";
 import { apiClients } from "../support/api-clients.ts";
 import { CNCF, writeTree } from "../support/artifacts.ts";
 import { Sandbox } from "../support/berth.ts";
@@ -101,6 +102,11 @@ describe.skipIf(!ENABLED)("real engines (run by `npm run test:engines`, as they 
   test("diffusers passes the suite from a folder", async () => {
     await berth("package", "--safetensors-dir", models.pipeline, "pipeline");
     await conforms("diffusers", "pipeline");
+  });
+
+  test.skipIf(!hasChromium)(`diffusers draws in the console${NEEDS_CHROMIUM}`, async () => {
+    await berth("package", "--safetensors-dir", models.pipeline, "painter");
+    expect(await drawInConsole(daemon.url, "docker.io/ai/painter:latest", "96x64")).toEqual([96, 64]);
   });
 
   test("diffusers draws from a ModelPack's DDUF: the size asked for, and the same for one seed", async () => {

@@ -3,12 +3,13 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import { messageOf } from "../../../spec/errors.ts";
 import { type Identity, identify, identity, signOut } from "./api/client.ts";
 import { BackendsView } from "./backends/view.tsx";
-import { Empty, Problem } from "./components/feedback.tsx";
+import { Empty, OutageBanner, Problem } from "./components/feedback.tsx";
 import { LogsView } from "./logs/view.tsx";
 import { ModelsView } from "./models/view.tsx";
 import { PlaygroundView } from "./playground/view.tsx";
 import { RequestsView } from "./requests/view.tsx";
 import { SignIn } from "./sign-in.tsx";
+import { useConnectionWatch } from "./state/hooks.ts";
 import { linkTo, place, type ViewName } from "./state/location.ts";
 import { useStore } from "./state/store.ts";
 import { switchTheme } from "./state/theme.ts";
@@ -43,6 +44,7 @@ export function App(): VNode {
   const main = useRef<HTMLElement>(null);
   const [problem, setProblem] = useState<string>();
 
+  useConnectionWatch();
   useEffect(() => {
     identify().catch((error: unknown) => setProblem(messageOf(error)));
     // A link that was followed has left the page, and the keyboard would otherwise start again from the top.
@@ -55,6 +57,7 @@ export function App(): VNode {
   return (
     <>
       <TopBar current={view} who={typeof who === "object" ? who : undefined} />
+      <OutageBanner />
       <main ref={main} tabIndex={-1} key={name}>
         {who === undefined && <Problem text={problem} />}
         {who === "signed-out" && <SignIn title="Sign in">This Berth asks for an API key.</SignIn>}

@@ -6,19 +6,22 @@ import { setTimeout as sleep } from "node:timers/promises";
 export const PNG =
   "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAIAAACQd1PeAAAADElEQVR4nGPgz28DAAGVAQXJ6I+HAAAAAElFTkSuQmCC";
 
+const TOO_LONG = { [Symbol.for("berth.error")]: true, code: "context_length_exceeded", details: {} };
+
 async function* generate({ input }, signal, onProgress) {
   const text = input.messages
     .at(-1)
     .content.map((part) => part.text ?? `(${part.mediaType}) `)
     .join("");
-  if (text === "ponder") {
+  if (text === "endless") throw Object.assign(new Error("That is too long."), TOO_LONG);
+  if (text.endsWith("ponder")) {
     onProgress({ phase: "prompt", done: 3, total: 4 });
     await once(signal, "abort");
   }
   yield { type: "start" };
   if (input.reasoning?.enabled !== false) yield { type: "reasoning", delta: `Asked to repeat: ${text}` };
   yield { type: "text", delta: text };
-  if (text === "stall") await once(signal, "abort");
+  if (text.endsWith("stall")) await once(signal, "abort");
   if (text === "fail") throw new Error("The strings snapped.");
   yield { type: "finish", reason: "stop", usage: { promptTokens: 8, cachedTokens: 0, completionTokens: 4 } };
 }
@@ -38,6 +41,7 @@ export default {
   formats: [{ name: "parrot" }, { name: "painter" }],
   options: { volume: { type: "integer", description: "Something for the settings form to set" } },
   describe: async ({ model }) => ({
+    contextLength: 8192,
     capabilities: model.format === "painter" ? ["image"] : ["generate", "reasoning", "vision"],
   }),
   load: async ({ onProgress }) => ({

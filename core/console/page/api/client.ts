@@ -1,7 +1,8 @@
 import { BerthError } from "../../../../spec/errors.ts";
 import { Client } from "../../../client/client.ts";
-import { readSaved, save } from "../state/saved.ts";
+import { forgetDrafts, readSaved, save } from "../state/saved.ts";
 import { Store } from "../state/store.ts";
+import { CONNECTION_LOST, outage, outageEnded, reach, reportRateLimit } from "./connection.ts";
 
 export interface Identity {
   scope: "inference" | "admin";
@@ -17,20 +18,9 @@ let apiKey = readSaved("sessionStorage", "key");
 /** Follows the page's own address, so that it also works under a proxy's path prefix. */
 export const BASE_URL = new URL(".", location.href).href.replace(/\/$/, "");
 
-export function connectionLost(): BerthError {
-  return new BerthError(
-    "transfer_failed",
-    'Berth does not answer. If it has stopped, start it with "berth serve".',
-  );
-}
-
-async function send(url: string, init: RequestInit, key: string | undefined): Promise<Response> {
+function send(url: string, init: RequestInit, key: string | undefined): Promise<Response> {
   // Not Authorization, which a proxy in front may need for its own login.
-  const headers = { ...init.headers, ...(key && { "x-api-key": key }) };
-  return fetch(url, { ...init, headers }).catch(() => {
-    init.signal?.throwIfAborted();
-    throw connectionLost();
-  });
+  return reach(url, { ...init, headers: { ...init.headers, ...(key && { "x-api-key": key }) } });
 }
 
 export const client = new Client(BASE_URL, "remote", async (url, init) => {
@@ -39,8 +29,19 @@ export const client = new Client(BASE_URL, "remote", async (url, init) => {
   return response;
 });
 
-export function getJson<Data>(path: string, signal?: AbortSignal): Promise<Data> {
-  return client.json("GET", path, { signal });
+/** Waits out any outage, and so fails only with the daemon's own refusal. */
+export async function getJson<Data>(path: string, signal?: AbortSignal): Promise<Data> {
+  for (;;) {
+    try {
+      return await client.json("GET", path, { signal });
+    } catch (error) {
+      if (BerthError.is(error, "rate_limited")) reportRateLimit(error);
+      // A TypeError is a body that broke off.
+      else if (error === CONNECTION_LOST || error instanceof TypeError) outage.set(CONNECTION_LOST);
+      else throw error;
+      await outageEnded();
+    }
+  }
 }
 
 export async function identify(): Promise<void> {
@@ -63,5 +64,6 @@ export async function signIn(key: string): Promise<void> {
 /** Reloads the page, so that nothing the key could see stays in it. */
 export function signOut(): void {
   save("sessionStorage", "key", undefined);
+  forgetDrafts();
   location.reload();
 }

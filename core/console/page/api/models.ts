@@ -4,7 +4,7 @@ import type { RunningModel } from "../../../api/runner/engine-routes.ts";
 import type { ApiModel } from "../../../api/runner/model-routes.ts";
 import { type Resource, useResource } from "../state/hooks.ts";
 import { useStore } from "../state/store.ts";
-import { identity } from "./client.ts";
+import { getJson, identity } from "./client.ts";
 
 const RUNNING_POLL_MS = 2000;
 const STORE_POLL_MS = 10_000;
@@ -54,4 +54,13 @@ export function forModel(path: string, name: string): string {
 
 export function useProfile(name: string | undefined): Resource<Profile> {
   return useResource(name && forModel("/engines/profile", name));
+}
+
+/** The name of the first model that can chat, or else of the first of all. */
+export async function firstChatModel(models: readonly Model[]): Promise<string> {
+  for (const { name } of models) {
+    const profile = await getJson<Profile>(forModel("/engines/profile", name)).catch(() => undefined);
+    if (profile?.capabilities.includes("generate")) return name;
+  }
+  return models[0]?.name ?? "";
 }

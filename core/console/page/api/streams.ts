@@ -1,13 +1,13 @@
 import { createParser, type EventSourceMessage } from "eventsource-parser";
 import { BerthError } from "../../../../spec/errors.ts";
-import { connectionLost } from "./client.ts";
+import { CONNECTION_LOST } from "./connection.ts";
 
 // By hand, since Safari cannot iterate over a stream.
 async function* textOf({ body }: Response): AsyncGenerator<string> {
   if (body === null) return;
   const reader = body.pipeThrough(new TextDecoderStream()).getReader();
   for (;;) {
-    const { done, value } = await reader.read().catch(() => Promise.reject(connectionLost()));
+    const { done, value } = await reader.read().catch(() => Promise.reject(CONNECTION_LOST));
     if (done) return;
     yield value;
   }

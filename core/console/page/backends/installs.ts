@@ -1,6 +1,7 @@
 import { messageOf } from "../../../../spec/errors.ts";
 import type { InstallEvent } from "../../../api/runner/backend-routes.ts";
-import { client, connectionLost } from "../api/client.ts";
+import { client } from "../api/client.ts";
+import { CONNECTION_LOST } from "../api/connection.ts";
 import { linesOf } from "../api/streams.ts";
 import { refresh } from "../state/hooks.ts";
 import { Store } from "../state/store.ts";
@@ -21,7 +22,7 @@ async function follow(backend: string): Promise<string | undefined> {
       installs.patch({ [backend]: { line: event.message } });
     }
   }
-  return connectionLost().message;
+  return CONNECTION_LOST.message;
 }
 
 export async function install(backend: string): Promise<void> {

@@ -1,4 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
+import { messageOf } from "../../../../spec/errors.ts";
+import { outage } from "../api/connection.ts";
+import { useStore } from "../state/store.ts";
 
 export type Tone = "good" | "busy" | "bad" | "plain";
 
@@ -7,6 +10,26 @@ export function Problem({ text }: { text: string | undefined }): VNode | null {
   return (
     <p class="problem" role="alert">
       {text}
+    </p>
+  );
+}
+
+/** What `check` throws, as text. */
+export function problemWith(check: () => unknown): string | undefined {
+  try {
+    check();
+    return undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
+}
+
+export function OutageBanner(): VNode | null {
+  const error = useStore(outage);
+  if (error === undefined) return null;
+  return (
+    <p class="outage" role="alert">
+      {error.message} This page keeps trying.
     </p>
   );
 }
@@ -26,5 +49,9 @@ export function Status({ tone, children }: { tone: Tone; children: ComponentChil
 }
 
 export function LiveStatus({ problem }: { problem: string | undefined }): VNode {
-  return problem ? <Status tone="bad">Reconnecting</Status> : <Status tone="good">Live</Status>;
+  return (useStore(outage) ?? problem) ? (
+    <Status tone="bad">Reconnecting</Status>
+  ) : (
+    <Status tone="good">Live</Status>
+  );
 }

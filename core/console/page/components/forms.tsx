@@ -1,4 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
+import { type NumberRule, readNumber } from "../numbers.ts";
+import { problemWith } from "./feedback.tsx";
 
 interface Bound<Value> {
   label: string;
@@ -34,19 +36,18 @@ export function TextField(props: Bound<string> & { placeholder?: string; rows?: 
   const { value, placeholder, rows } = props;
   const onInput = (event: { currentTarget: { value: string } }): void =>
     props.onChange(event.currentTarget.value);
-  const shared = { value, placeholder, onInput, spellcheck: false };
+  const shared = { value, placeholder, onInput, spellcheck: false, dir: "auto" } as const;
   return <Field {...props}>{rows ? <textarea rows={rows} {...shared} /> : <input {...shared} />}</Field>;
 }
 
-/** Its value is the text in the box, which is empty for the default. */
-export function NumberField(props: Bound<string> & { min: number; step?: "any" }): VNode {
+/** Its value is the text in the box, for `readNumber`. A box of the type "number" would drop a comma without a word. */
+export function NumberField(props: Bound<string> & NumberRule): VNode {
   return (
     <Field {...props}>
       <input
-        type="number"
+        inputMode={props.hasFractions ? "decimal" : "numeric"}
         placeholder="Default"
-        min={props.min}
-        step={props.step}
+        aria-invalid={problemWith(() => readNumber(props, props.value)) !== undefined}
         value={props.value}
         onInput={(event) => props.onChange(event.currentTarget.value)}
       />

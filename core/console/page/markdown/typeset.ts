@@ -17,6 +17,8 @@ const MAX_SIZE: [number, number] = [20, 300];
 
 /** Fills `element` with MathML. False if the TeX is faulty. */
 export function typeset(tex: string, element: HTMLElement, displayMode: boolean): boolean {
+  // To TeX, a bare % starts a comment, and the rest of the line would vanish.
+  if (/(?<!\\)%/.test(tex)) return false;
   try {
     temml.render(tex, element, { displayMode, annotate: true, throwOnError: true, maxSize: MAX_SIZE });
     return true;

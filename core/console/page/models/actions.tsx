@@ -18,6 +18,7 @@ export interface ModelProps {
 export function ModelState({ model, runner }: ModelProps): VNode {
   if (model.problem) return <Status tone="bad">Damaged</Status>;
   if (runner === undefined) return <Status tone="plain">On disk</Status>;
+  if (runner.unloading) return <Status tone="busy">Unloads after answering</Status>;
   if (runner.loading) return <Status tone="busy">Loading</Status>;
   return runner.in_use ? <Status tone="busy">In use</Status> : <Status tone="good">Loaded</Status>;
 }
@@ -69,7 +70,7 @@ export function LoadButton({ model, runner, size }: ModelProps & { size?: "small
       <button
         type="button"
         class={`toggle ${size ?? ""}`}
-        disabled={!isAllowed}
+        disabled={!isAllowed || runner?.unloading}
         aria-busy={busy}
         onClick={onClick}
       >

@@ -1,13 +1,12 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import { Problem, Status } from "../components/feedback.tsx";
 import { Form } from "../components/forms.tsx";
 import { bytes } from "../format.ts";
 import { useStore } from "../state/store.ts";
-import { dismissPull, type Pull, pulls, startPull } from "./pulls.ts";
+import { dismissPull, type Pull, pulls, startPull, typedName } from "./pulls.ts";
 
 export function PullForm({ onSearch }: { onSearch(term: string): void }): VNode {
-  const [name, setName] = useState("");
+  const name = useStore(typedName);
   const onSubmit = (): void => {
     // No name has a space in it.
     if (/\s/.test(name.trim())) {
@@ -15,7 +14,6 @@ export function PullForm({ onSearch }: { onSearch(term: string): void }): VNode 
       return;
     }
     if (name.trim() !== "") startPull(name.trim());
-    setName("");
   };
   return (
     <Form class="row pull-form" onSubmit={onSubmit}>
@@ -26,7 +24,7 @@ export function PullForm({ onSearch }: { onSearch(term: string): void }): VNode 
         spellcheck={false}
         autocapitalize="off"
         value={name}
-        onInput={(event) => setName(event.currentTarget.value)}
+        onInput={(event) => typedName.set(event.currentTarget.value)}
       />
       <button type="button" onClick={() => onSearch(name.trim())}>
         Search
@@ -48,10 +46,12 @@ export function PullList(): VNode {
   );
 }
 
-function progressText({ state, progress }: Pull): string {
+function progressText({ state, progress, bytesPerSecond }: Pull): string {
   if (state === "waiting") return "Waiting for another pull to end";
   if (progress === undefined) return "Looking it up";
-  return `${bytes(progress.received)} of ${bytes(progress.total)} · ${bytes(progress.bytesPerSecond)}/s`;
+  const amount = `${bytes(progress.received)} of ${bytes(progress.total)}`;
+  if (bytesPerSecond === undefined || progress.received >= progress.total) return amount;
+  return `${amount} · ${bytesPerSecond > 0 ? `${bytes(bytesPerSecond)}/s` : "Nothing is arriving"}`;
 }
 
 function PullCard({ pull }: { pull: Pull }): VNode {

@@ -1,12 +1,15 @@
 import { BerthError, messageOf } from "../../../../spec/errors.ts";
 import type { ProgressLine } from "../../../api/runner/progress-lines.ts";
-import { client, connectionLost } from "../api/client.ts";
+import { client } from "../api/client.ts";
+import { CONNECTION_LOST } from "../api/connection.ts";
 import { linesOf } from "../api/streams.ts";
 import { refresh } from "../state/hooks.ts";
 import { Store } from "../state/store.ts";
 
 /** Each pull holds one of the browser's six connections, and the rest of the page needs some too. */
 const PULLS_AT_ONCE = 2;
+/** The speed is that of the last few seconds. */
+const SPEED_WINDOW_SECONDS = 3;
 
 export interface Pull {
   name: string;
@@ -14,10 +17,14 @@ export interface Pull {
   stop: AbortController;
   /** The latest warning, or the error. */
   message?: string;
-  progress?: { received: number; total: number; bytesPerSecond: number };
+  progress?: { received: number; total: number };
+  /** Unknown in the first second. */
+  bytesPerSecond?: number;
 }
 
 export const pulls = new Store<readonly Pull[]>([]);
+/** What is in the name box. It stays until that pull has succeeded, so that a typing error can be mended. */
+export const typedName = new Store("");
 
 const isUnfinished = ({ state }: Pull): boolean => state === "waiting" || state === "running";
 
@@ -46,7 +53,10 @@ function startNext(): void {
   update({ state: "running" });
   download(next, update)
     .then(
-      () => update({ state: "done", message: undefined }),
+      () => {
+        update({ state: "done", message: undefined });
+        if (typedName.value.trim() === next.name) typedName.set("");
+      },
       (error: unknown) => update({ state: "failed", message: messageOf(error) }),
     )
     .finally(() => {
@@ -57,30 +67,44 @@ function startNext(): void {
 
 async function download({ name, stop }: Pull, update: (change: Partial<Pull>) => void): Promise<void> {
   const response = await client.send("POST", "/models/create", { json: { from: name }, signal: stop.signal });
-  const measure = progressMeter();
+  const layers = new Map<string | undefined, ProgressLine["layer"]>();
+  let moved = 0;
   let succeeded = false;
-  for await (const lines of linesOf(response)) {
-    for (const line of lines.filter(Boolean).map((text): ProgressLine => JSON.parse(text))) {
-      if (line.type === "error")
-        throw new BerthError("transfer_failed", line.message.replace(/^Error: /, ""));
-      if (line.type === "warning") update({ message: line.message });
-      if (line.type === "progress") update({ progress: measure(line) });
-      succeeded ||= line.type === "success";
+  const stopMeter = meterSpeed(
+    () => moved,
+    (bytesPerSecond) => update({ bytesPerSecond }),
+  );
+  try {
+    for await (const lines of linesOf(response)) {
+      for (const { type, message, layer, total } of lines
+        .filter(Boolean)
+        .map((text): ProgressLine => JSON.parse(text))) {
+        succeeded ||= type === "success";
+        if (type === "error") throw new BerthError("transfer_failed", message.replace(/^Error: /, ""));
+        if (type === "warning") update({ message });
+        if (type !== "progress") continue;
+        // Bytes that an earlier try had fetched do not count towards the speed.
+        moved += Math.max(0, layer.current - (layers.get(layer.id) ?? layer).current);
+        layers.set(layer.id, layer);
+        const missing = [...layers.values()].reduce((sum, { size, current }) => sum + size - current, 0);
+        update({ progress: { received: Math.max(0, total - missing), total } });
+      }
     }
+  } finally {
+    stopMeter();
   }
-  if (!succeeded) throw connectionLost();
+  if (!succeeded) throw CONNECTION_LOST;
 }
 
-/** Adds up the layers. Bytes that an earlier try had fetched do not count towards the speed. */
-function progressMeter(): (line: ProgressLine) => Pull["progress"] {
-  const layers = new Map<string | undefined, ProgressLine["layer"]>();
-  const startedAt = performance.now();
-  let moved = 0;
-  return ({ layer, total }) => {
-    moved += layer.current - (layers.get(layer.id) ?? layer).current;
-    layers.set(layer.id, layer);
-    const missing = [...layers.values()].reduce((sum, { size, current }) => sum + size - current, 0);
-    const seconds = Math.max(1, (performance.now() - startedAt) / 1000);
-    return { received: Math.max(0, total - missing), total, bytesPerSecond: moved / seconds };
-  };
+/** Reports by the clock, since a stalled pull sends nothing. Returns the function that stops it. */
+function meterSpeed(movedBytes: () => number, report: (bytesPerSecond: number) => void): () => void {
+  const sample = (): { at: number; bytes: number } => ({ at: performance.now(), bytes: movedBytes() });
+  let samples = [sample()];
+  const timer = setInterval(() => {
+    const now = sample();
+    const [oldest = now] = samples;
+    report((1000 * (now.bytes - oldest.bytes)) / (now.at - oldest.at));
+    samples = [...samples, now].slice(-SPEED_WINDOW_SECONDS);
+  }, 1000);
+  return () => clearInterval(timer);
 }

@@ -1,6 +1,7 @@
 import { BerthError } from "../../../../spec/errors.ts";
 import type { ConfigureBody } from "../../../api/runner/configure-body.ts";
 import { shellWord } from "../format.ts";
+import { type NumberRule, readNumber } from "../numbers.ts";
 
 export type StoredSettings = Omit<ConfigureBody, "model">;
 
@@ -16,6 +17,11 @@ export interface SettingsValues {
   flags: string;
   options: string;
 }
+
+export const SETTINGS_NUMBERS = {
+  contextSize: { label: "Context size", min: 1 },
+  slots: { label: "Requests at once", min: 1 },
+} satisfies Record<string, NumberRule>;
 
 export function valuesOf(stored: StoredSettings): SettingsValues {
   return {
@@ -39,8 +45,10 @@ export function changesOf(stored: StoredSettings, edits: Partial<SettingsValues>
   const cleared = Object.fromEntries(Object.keys(stored.options ?? {}).map((name) => [name, ""]));
   return {
     ...{ preset, backend, keep_alive: keepAlive?.trim() },
-    ...(contextSize !== undefined && { "context-size": Number(contextSize) }),
-    ...(slots !== undefined && { slots: Number(slots) }),
+    ...(contextSize !== undefined && {
+      "context-size": readNumber(SETTINGS_NUMBERS.contextSize, contextSize) ?? 0,
+    }),
+    ...(slots !== undefined && { slots: readNumber(SETTINGS_NUMBERS.slots, slots) ?? 0 }),
     ...(draftModel !== undefined && { speculative: { draft_model: draftModel } }),
     ...(think !== undefined && { llamacpp: { "reasoning-budget": think ? -1 : 0 } }),
     ...(flags !== undefined && { "runtime-flags": [], "raw-runtime-flags": flags }),

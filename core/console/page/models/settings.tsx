@@ -6,7 +6,15 @@ import { Problem } from "../components/feedback.tsx";
 import { binder, Checkbox, Form, NumberField, SelectField, TextField } from "../components/forms.tsx";
 import { Card } from "../components/layout.tsx";
 import { useAction, useResource } from "../state/hooks.ts";
-import { changesOf, type SettingsValues, type StoredSettings, valuesOf } from "./settings-values.ts";
+import { draftStore } from "../state/saved.ts";
+import { useStore } from "../state/store.ts";
+import {
+  changesOf,
+  SETTINGS_NUMBERS,
+  type SettingsValues,
+  type StoredSettings,
+  valuesOf,
+} from "./settings-values.ts";
 
 const PRESETS: Readonly<Record<SettingsValues["preset"], string>> = {
   "": "None",
@@ -16,6 +24,9 @@ const PRESETS: Readonly<Record<SettingsValues["preset"], string>> = {
   "long-context": "Long context",
 };
 
+/** By model. */
+const unsavedEdits = draftStore<Record<string, Partial<SettingsValues> | undefined>>("settings", {});
+
 interface Props {
   model: Model;
   models: readonly Model[];
@@ -23,20 +34,20 @@ interface Props {
 
 export function SettingsCard({ model, models }: Props): VNode {
   const path = forModel("/engines/_configure", model.name);
-  const { data, error, reload } = useResource<{ Config: StoredSettings }[]>(path);
-  const stored = data?.[0]?.Config ?? {};
-  const [edits, setEdits] = useState<Partial<SettingsValues>>({});
+  const { data, error, reload } = useResource<{ Config: StoredSettings; Notes: string[] }[]>(path);
+  const { Config: stored = {}, Notes: notes = [] } = data?.[0] ?? {};
+  const edits = useStore(unsavedEdits)[model.name] ?? {};
   const [outcome, setOutcome] = useState<string>();
   const action = useAction();
 
   const edit = (change: Partial<SettingsValues>): void => {
-    setEdits({ ...edits, ...change });
+    unsavedEdits.patch({ [model.name]: { ...edits, ...change } });
     setOutcome(undefined);
   };
   // The edits go only once the new settings are here, or the form would fall back to the old ones.
   const settle = async (message: string): Promise<void> => {
     await reload();
-    setEdits({});
+    unsavedEdits.patch({ [model.name]: undefined });
     setOutcome(message);
   };
   const save = async (): Promise<void> => {
@@ -48,13 +59,15 @@ export function SettingsCard({ model, models }: Props): VNode {
     await client.send("DELETE", path);
     await settle("Back to the defaults.");
   };
+  const unsaved = Object.keys(edits).length > 0 ? "Not saved yet." : undefined;
+  const status = unsaved ?? (outcome && notes.length > 0 ? "Stored, but it will not work as set." : outcome);
   return (
     <Card title="Settings">
       <Problem text={error} />
       {data && (
         <Form class="stack" onSubmit={() => action.run(save)}>
           <Fields model={model} models={models} values={{ ...valuesOf(stored), ...edits }} edit={edit} />
-          <Problem text={action.error} />
+          <Problem text={action.error ?? (notes.join("\n") || undefined)} />
           <div class="row wrap">
             <button type="submit" class="primary" aria-busy={action.busy}>
               Save
@@ -63,7 +76,7 @@ export function SettingsCard({ model, models }: Props): VNode {
               Reset
             </button>
             <span class="muted" role="status">
-              {outcome}
+              {status}
             </span>
           </div>
         </Form>
@@ -88,8 +101,8 @@ function Fields(
   return (
     <>
       <div class="field-grid">
-        <NumberField label="Context size" min={1} {...bind("contextSize")} />
-        <NumberField label="Requests at once" min={1} {...bind("slots")} />
+        <NumberField {...SETTINGS_NUMBERS.contextSize} {...bind("contextSize")} />
+        <NumberField {...SETTINGS_NUMBERS.slots} {...bind("slots")} />
         <TextField label="Keep alive" placeholder="10m, 2h, or -1" {...bind("keepAlive")} />
         <SelectField label="Preset" choices={Object.entries(PRESETS)} {...bind("preset")} />
         <SelectField

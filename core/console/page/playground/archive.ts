@@ -1,9 +1,9 @@
-import { createStore, delMany, get, getMany, keys, setMany } from "idb-keyval";
+import { createStore, delMany, get, getMany, keys, set, setMany, update } from "idb-keyval";
 import { messageOf } from "../../../../spec/errors.ts";
 import { identity } from "../api/client.ts";
 import { Store } from "../state/store.ts";
 import type { ChatOptions } from "./calls.ts";
-import type { Conversation } from "./conversation.ts";
+import { type Conversation, withTurn } from "./conversation.ts";
 
 const TITLE_LENGTH = 80;
 
@@ -21,16 +21,25 @@ export interface Saved {
 
 /** Newest first. */
 export const listings = new Store<readonly Listing[]>([]);
+/** How many conversations this browser holds that were made with no API key, or with another one. */
+export const hiddenConversations = new Store({ keyless: 0, ofOtherKeys: 0 });
 export const archiveProblem = new Store<string | undefined>(undefined);
-/** Carries the ID of a conversation that has changed to the other tabs. */
+/** Tells the other tabs that a conversation has changed. */
 export const otherTabs = new BroadcastChannel("berth.conversations");
 
 const database = createStore("berth", "conversations");
 
+let lastOwner = "";
+
 /** Each API key has its own conversations, as two people may share a browser. */
-function keyOf(kind: "listing" | "saved", id = ""): string {
-  const owner = typeof identity.value === "object" ? (identity.value.key_name ?? "") : "";
-  return `${kind}/${encodeURIComponent(owner)}/${id}`;
+export function owner(): string {
+  // An answer may end after its key was revoked, and still belongs to that key.
+  if (typeof identity.value === "object") lastOwner = identity.value.key_name ?? "";
+  return lastOwner;
+}
+
+function keyOf(kind: "listing" | "saved", id = "", whose = owner()): string {
+  return `${kind}/${encodeURIComponent(whose)}/${id}`;
 }
 
 /** Storage may be blocked or full. The chat then goes on, and says that it is not being kept. */
@@ -45,7 +54,10 @@ async function attempt<Result>(work: () => Promise<Result>): Promise<Result | un
 
 export async function readListings(): Promise<void> {
   await attempt(async () => {
-    const own = (await keys<string>(database)).filter((key) => key.startsWith(keyOf("listing")));
+    const all = (await keys<string>(database)).filter((key) => key.startsWith("listing/"));
+    const own = all.filter((key) => key.startsWith(keyOf("listing")));
+    const keyless = owner() === "" ? 0 : all.filter((key) => key.startsWith(keyOf("listing", "", ""))).length;
+    hiddenConversations.set({ keyless, ofOtherKeys: all.length - own.length - keyless });
     const found = await getMany<Listing | undefined>(own, database);
     listings.set(found.filter((listing) => listing !== undefined).sort((a, b) => b.changedAt - a.changedAt));
   });
@@ -55,26 +67,55 @@ export function readConversation(id: string): Promise<Saved | undefined> {
   return attempt(() => get<Saved>(keyOf("saved", id), database));
 }
 
-async function change(id: string, work: () => Promise<void>): Promise<void> {
+async function change(work: () => Promise<unknown>): Promise<void> {
   await attempt(async () => {
     await work();
     archiveProblem.set(undefined);
-    otherTabs.postMessage(id);
+    otherTabs.postMessage("changed");
   });
   await readListings();
 }
 
-export function writeConversation(saved: Saved): Promise<void> {
-  const { id, turns } = saved.conversation;
+/** Applies `edit` to what is stored in one transaction, so that no tab overwrites another. `shown` has it already. */
+export function updateConversation(
+  shown: Conversation,
+  edit: (stored: Conversation) => Conversation,
+  options: Saved["options"],
+): Promise<void> {
+  const { id, turns } = shown;
   const { text = "", attachments = [] } = turns[0]?.question ?? {};
   const title = (text.trim() || attachments[0]?.name || "").slice(0, TITLE_LENGTH);
-  const entries: [string, Listing | Saved][] = [
-    [keyOf("listing", id), { id, title, changedAt: Date.now() }],
-    [keyOf("saved", id), saved],
-  ];
-  return change(id, () => setMany(entries, database));
+  // A write that failed earlier may have left turns out.
+  const completed = ({ conversation }: Saved): Conversation =>
+    turns
+      .filter((turn) => !conversation.turns.some(({ id }) => id === turn.id))
+      .reduce(withTurn, conversation);
+  const next = (saved: Saved | undefined): Saved => ({
+    conversation: saved ? edit(completed(saved)) : shown,
+    options,
+  });
+  return change(() =>
+    Promise.all([
+      update(keyOf("saved", id), next, database),
+      set(keyOf("listing", id), { id, title, changedAt: Date.now() } satisfies Listing, database),
+    ]),
+  );
 }
 
 export function deleteConversation(id: string): Promise<void> {
-  return change(id, () => delMany([keyOf("listing", id), keyOf("saved", id)], database));
+  return change(() => delMany([keyOf("listing", id), keyOf("saved", id)], database));
+}
+
+/** Gives the key in use the conversations that were made with none. */
+export function adoptKeylessConversations(): Promise<void> {
+  return change(async () => {
+    const keyless = (await keys<string>(database)).filter((key) => key.includes("//"));
+    const values = await getMany(keyless, database);
+    const moved = (key: string): string => key.replace("//", `/${encodeURIComponent(owner())}/`);
+    await setMany(
+      keyless.map((key, index) => [moved(key), values[index]]),
+      database,
+    );
+    await delMany(keyless, database);
+  });
 }

@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
 import { type Attachment, checkAttachmentSize, readAttachment } from "../../../../spec/attachment.ts";
 import { BerthError, messageOf } from "../../../../spec/errors.ts";
-import { Store } from "../state/store.ts";
+import { draftStore } from "../state/saved.ts";
 
 /** The files that will go with the next message, and why others will not. */
-export const pending = new Store<{ attachments: readonly Attachment[]; problem?: string }>({
+export const pending = draftStore<{ attachments: readonly Attachment[]; problem?: string }>("attachments", {
   attachments: [],
 });
 

@@ -1,3 +1,5 @@
+import { type NumberRule, readNumber } from "../numbers.ts";
+
 export type Dialect = "openai" | "anthropic" | "ollama";
 
 export interface ChatMessage {
@@ -32,9 +34,12 @@ export interface Call {
 /** Anthropic's API has no default. */
 const ANTHROPIC_MAX_TOKENS = 1024;
 
-function numberOf(text: string): number | undefined {
-  return text === "" ? undefined : Number(text);
-}
+export const PLAYGROUND_NUMBERS = {
+  temperature: { label: "Temperature", min: 0, hasFractions: true },
+  maxTokens: { label: "Max tokens", min: 1 },
+  steps: { label: "Steps", min: 1 },
+  seed: { label: "Seed", min: 0 },
+} satisfies Record<string, NumberRule>;
 
 /** A message as each API wants it, which differs only for images. */
 function spelled(kind: Dialect, { role, content, images = [] }: ChatMessage): Record<string, unknown> {
@@ -60,7 +65,8 @@ export function chatCall(
   const messages = history.map((message) => spelled(kind, message));
   const system = chosen.system || undefined;
   const withSystem = system ? [{ role: "system", content: system }, ...messages] : messages;
-  const [temperature, limit] = [numberOf(chosen.temperature), numberOf(chosen.maxTokens)];
+  const temperature = readNumber(PLAYGROUND_NUMBERS.temperature, chosen.temperature);
+  const limit = readNumber(PLAYGROUND_NUMBERS.maxTokens, chosen.maxTokens);
   const unlessThinking = <Value>(value: Value): Value | undefined => (chosen.think ? undefined : value);
 
   if (kind === "anthropic") {
@@ -81,8 +87,8 @@ export function imageCall(model: string, prompt: string, chosen: ImageOptions): 
   const body = {
     ...{ model, prompt, size: chosen.size || undefined },
     negative_prompt: chosen.negativePrompt || undefined,
-    num_inference_steps: numberOf(chosen.steps),
-    seed: numberOf(chosen.seed),
+    num_inference_steps: readNumber(PLAYGROUND_NUMBERS.steps, chosen.steps),
+    seed: readNumber(PLAYGROUND_NUMBERS.seed, chosen.seed),
   };
   return { kind: "image", path: "/v1/images/generations", body };
 }

@@ -1,24 +1,31 @@
 import type { VNode } from "preact";
+import { useIsAdmin } from "../api/models.ts";
 import { Empty, Problem } from "../components/feedback.tsx";
 import { binder, Checkbox, NumberField, TextField } from "../components/forms.tsx";
 import { useFollowEnd } from "../state/hooks.ts";
 import { useStore } from "../state/store.ts";
 import { Attachments, attachFiles, pending } from "./attach.tsx";
-import type { ChatOptions } from "./calls.ts";
+import { type ChatOptions, PLAYGROUND_NUMBERS } from "./calls.ts";
 import { ask, conversation } from "./chat-state.ts";
 import { Composer } from "./composer.tsx";
 import { branchTo, type Question, versionsOf } from "./conversation.ts";
 import { options, work } from "./state.ts";
 import { TurnView } from "./turn.tsx";
 
-export function Chat(props: { model: string; chosen: ChatOptions; seesImages: boolean }): VNode {
+export function Chat(props: {
+  model: string;
+  chosen: ChatOptions;
+  seesImages: boolean;
+  canSend: boolean;
+}): VNode {
   const current = useStore(conversation);
   const { attachments, problem } = useStore(pending);
   const isBusy = useStore(work) !== undefined;
+  const isAdmin = useIsAdmin();
   const scroll = useFollowEnd();
   const askAfter = (parent: number | undefined, question: Question): void => {
     scroll.follow();
-    void ask(props.model, props.chosen, question, parent);
+    void ask(props.model, props.chosen, question, parent, isAdmin);
   };
   const onSend = (text: string): void => {
     options.patch({ draft: "" });
@@ -54,6 +61,7 @@ export function Chat(props: { model: string; chosen: ChatOptions; seesImages: bo
             turn={turn}
             versions={versionsOf(current, turn)}
             isBusy={isBusy}
+            canAsk={props.canSend && !isBusy}
             onAskAgain={(question) => askAfter(turn.parent, question)}
           />
         ))}
@@ -65,6 +73,7 @@ export function Chat(props: { model: string; chosen: ChatOptions; seesImages: bo
       <Composer
         label="Message"
         verb="Send"
+        canSend={props.canSend}
         hasFiles={attachments.length > 0}
         onSend={onSend}
         onFiles={onFiles}
@@ -79,8 +88,8 @@ export function ChatFields({ canReason }: { canReason: boolean }): VNode {
     <>
       <TextField label="System prompt" placeholder="The model's own" rows={5} {...bind("system")} />
       <div class="field-grid">
-        <NumberField label="Temperature" min={0} step="any" {...bind("temperature")} />
-        <NumberField label="Max tokens" min={1} {...bind("maxTokens")} />
+        <NumberField {...PLAYGROUND_NUMBERS.temperature} {...bind("temperature")} />
+        <NumberField {...PLAYGROUND_NUMBERS.maxTokens} {...bind("maxTokens")} />
       </div>
       {canReason && <Checkbox label="Think before answering" {...bind("think")} />}
     </>

@@ -1,33 +1,46 @@
 import type { VNode } from "preact";
-import { useRef } from "preact/hooks";
+import { useEffect, useRef } from "preact/hooks";
 import { Form } from "../components/forms.tsx";
 import { useStore } from "../state/store.ts";
 import { options, work } from "./state.ts";
 
-/** Enter submits, Shift+Enter starts a new line, and Esc cancels. */
-export function messageKeys(submit: () => void, cancel: () => void): (event: KeyboardEvent) => void {
-  return (event) => {
-    if (event.key === "Escape") cancel();
-    if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
-    event.preventDefault();
-    submit();
-  };
+/** Enter submits, and Shift+Enter starts a new line. */
+export function submitOnEnter(event: KeyboardEvent, submit: () => void): void {
+  if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+  event.preventDefault();
+  submit();
+}
+
+/** Wherever the focus is, unless the key is already closing something else. */
+function stopOnEscape(event: KeyboardEvent): void {
+  const isTaken = event.defaultPrevented || event.isComposing || document.querySelector("dialog[open]");
+  if (event.key === "Escape" && !isTaken) work.value?.abort();
+}
+
+/** Send turns into Stop under the pointer, and the second half of a double click must not press that. */
+function ignoreSecondClick(event: MouseEvent): void {
+  if (event.detail > 1) event.preventDefault();
 }
 
 export function Composer(props: {
   label: string;
   verb: string;
+  canSend: boolean;
   /** Whether there is something to send besides the text. */
   hasFiles?: boolean;
   onSend(text: string): void;
   onFiles?(files: File[]): void;
 }): VNode {
-  const { label, verb, hasFiles, onSend, onFiles } = props;
+  const { label, verb, canSend, hasFiles, onSend, onFiles } = props;
   const { draft } = useStore(options);
   const running = useStore(work);
   const picker = useRef<HTMLInputElement>(null);
+  useEffect(() => {
+    addEventListener("keydown", stopOnEscape);
+    return () => removeEventListener("keydown", stopOnEscape);
+  }, []);
   const send = (): void => {
-    if (!running && (draft.trim() !== "" || hasFiles)) onSend(draft);
+    if (canSend && !running && (draft.trim() !== "" || hasFiles)) onSend(draft);
   };
   const onPaste = (event: ClipboardEvent): void => {
     const files = [...(event.clipboardData?.files ?? [])];
@@ -42,9 +55,10 @@ export function Composer(props: {
         aria-label={label}
         placeholder={label}
         rows={2}
+        dir="auto"
         value={draft}
         onInput={(event) => options.patch({ draft: event.currentTarget.value })}
-        onKeyDown={messageKeys(send, () => running?.abort())}
+        onKeyDown={(event) => submitOnEnter(event, send)}
         onPaste={onPaste}
       />
       <div class="composer-buttons">
@@ -65,7 +79,12 @@ export function Composer(props: {
             </button>
           </>
         )}
-        <button type="submit" class={running ? "toggle" : "toggle primary"}>
+        <button
+          type="submit"
+          class={running ? "toggle" : "toggle primary"}
+          disabled={!running && !canSend}
+          onClick={ignoreSecondClick}
+        >
           {running ? "Stop" : verb}
         </button>
       </div>

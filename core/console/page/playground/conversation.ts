@@ -13,6 +13,8 @@ export interface Answer {
   /** Why it ended, unless it failed or is still coming. */
   ending?: string;
   error?: string;
+  /** The question was refused for its length, and would spoil every later request too. */
+  isTooLong?: boolean;
   usage?: {
     prompt_tokens: number;
     completion_tokens: number;
@@ -23,7 +25,6 @@ export interface Answer {
 }
 
 export interface Turn {
-  /** Its place in the conversation's `turns`. */
   id: number;
   /** The turn before it. */
   parent?: number;
@@ -36,12 +37,32 @@ export interface Conversation {
   id: string;
   turns: readonly Turn[];
   last?: number;
+  /** The ends of the branches that were on show before, the latest one last. */
+  earlierEnds?: readonly number[];
+}
+
+export function isComing({ ending, error }: Answer): boolean {
+  return ending === undefined && error === undefined;
+}
+
+/** Adds a turn, or replaces the one with its ID. */
+export function withTurn(conversation: Conversation, turn: Turn): Conversation {
+  const { turns } = conversation;
+  const index = turns.findIndex(({ id }) => id === turn.id);
+  return { ...conversation, turns: index < 0 ? [...turns, turn] : turns.with(index, turn) };
+}
+
+export function withLast(conversation: Conversation, id: number | undefined): Conversation {
+  const { last, earlierEnds = [] } = conversation;
+  const left = last === undefined ? earlierEnds : [...earlierEnds.filter((end) => end !== last), last];
+  return { ...conversation, last: id, earlierEnds: left };
 }
 
 /** The turns that lead up to this one, and then itself. */
 export function branchTo({ turns }: Conversation, id: number | undefined): Turn[] {
   const branch: Turn[] = [];
-  for (let turn = turns[id ?? -1]; turn; turn = turns[turn.parent ?? -1]) branch.unshift(turn);
+  const byId = new Map<number | undefined, Turn>(turns.map((turn) => [turn.id, turn]));
+  for (let turn = byId.get(id); turn; turn = byId.get(turn.parent)) branch.unshift(turn);
   return branch;
 }
 
@@ -50,9 +71,15 @@ export function versionsOf({ turns }: Conversation, { parent }: Turn): Turn[] {
 }
 
 /** The end of the newest branch through a turn. */
-export function newestEnd(conversation: Conversation, id: number): number {
+export function newestEnd(conversation: Conversation, id: number | undefined): number | undefined {
   const next = conversation.turns.findLast(({ parent }) => parent === id);
   return next ? newestEnd(conversation, next.id) : id;
+}
+
+/** The end of the branch through a turn that was last on show. */
+export function lastUsedEnd(conversation: Conversation, id: number): number | undefined {
+  const leadsThere = (end: number): boolean => branchTo(conversation, end).some((turn) => turn.id === id);
+  return newestEnd(conversation, conversation.earlierEnds?.findLast(leadsThere) ?? id);
 }
 
 function messageOf({ text, attachments }: Question): ChatMessage {
@@ -63,13 +90,21 @@ function messageOf({ text, attachments }: Question): ChatMessage {
   return { role: "user", content: [...files, text].filter(Boolean).join("\n\n"), images };
 }
 
-/** A turn that got no text is left out, since many templates refuse two questions in a row. */
+/** A question that got no text is joined to the next one, since many templates refuse two in a row. */
 export function messagesOf(history: readonly Turn[], question: Question): ChatMessage[] {
-  const earlier = history
-    .filter(({ answer }) => answer.text !== "")
-    .flatMap(({ question, answer }): ChatMessage[] => [
-      messageOf(question),
-      { role: "assistant", content: answer.text },
-    ]);
-  return [...earlier, messageOf(question)];
+  const messages: ChatMessage[] = [];
+  const add = (message: ChatMessage): void => {
+    const unanswered = messages.at(-1);
+    if (unanswered?.role !== message.role) messages.push(message);
+    else {
+      unanswered.content = [unanswered.content, message.content].filter(Boolean).join("\n\n");
+      unanswered.images = [...(unanswered.images ?? []), ...(message.images ?? [])];
+    }
+  };
+  for (const turn of history.filter(({ answer }) => !answer.isTooLong)) {
+    add(messageOf(turn.question));
+    if (turn.answer.text !== "") add({ role: "assistant", content: turn.answer.text });
+  }
+  add(messageOf(question));
+  return messages;
 }

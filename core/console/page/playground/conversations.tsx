@@ -3,7 +3,13 @@ import { useState } from "preact/hooks";
 import { Problem } from "../components/feedback.tsx";
 import { Dialog } from "../components/layout.tsx";
 import { useStore } from "../state/store.ts";
-import { archiveProblem, type Listing, listings } from "./archive.ts";
+import {
+  adoptKeylessConversations,
+  archiveProblem,
+  hiddenConversations,
+  type Listing,
+  listings,
+} from "./archive.ts";
 import { conversation, forgetConversation, openConversation } from "./chat-state.ts";
 import { work } from "./state.ts";
 
@@ -17,6 +23,7 @@ export function Conversations(): VNode {
       <h2>Conversations</h2>
       <Problem text={useStore(archiveProblem)} />
       {all.length === 0 && <small>They are kept in this browser only.</small>}
+      <Hidden />
       <ul>
         {all.map((listing) => (
           <li key={listing.id} aria-current={listing.id === current}>
@@ -24,6 +31,7 @@ export function Conversations(): VNode {
               type="button"
               class="quiet title"
               title={listing.title}
+              dir="auto"
               disabled={isBusy}
               onClick={() => openConversation(listing.id)}
             >
@@ -53,5 +61,22 @@ export function Conversations(): VNode {
         </Dialog>
       )}
     </section>
+  );
+}
+
+function Hidden(): VNode {
+  const { keyless, ofOtherKeys } = useStore(hiddenConversations);
+  return (
+    <>
+      {keyless > 0 && (
+        <small>
+          This browser also has {keyless} made without an API key.{" "}
+          <button type="button" class="small" onClick={adoptKeylessConversations}>
+            Move to this key
+          </button>
+        </small>
+      )}
+      {ofOtherKeys > 0 && <small>This browser also has {ofOtherKeys} that only another API key shows.</small>}
+    </>
   );
 }

@@ -3,10 +3,11 @@ import { Empty, Problem } from "../components/feedback.tsx";
 import { binder, NumberField, TextField } from "../components/forms.tsx";
 import { useFollowEnd } from "../state/hooks.ts";
 import { useStore } from "../state/store.ts";
+import { PLAYGROUND_NUMBERS } from "./calls.ts";
 import { Composer } from "./composer.tsx";
 import { draw, gallery, options, type Picture, work } from "./state.ts";
 
-export function Images({ model }: { model: string }): VNode {
+export function Images({ model, canSend }: { model: string; canSend: boolean }): VNode {
   const { pictures, step, error } = useStore(gallery);
   const isDrawing = useStore(work) !== undefined;
   const scroll = useFollowEnd();
@@ -35,7 +36,7 @@ export function Images({ model }: { model: string }): VNode {
         )}
         <Problem text={error} />
       </div>
-      <Composer label="Prompt" verb="Generate" onSend={onSend} />
+      <Composer label="Prompt" verb="Generate" canSend={canSend} onSend={onSend} />
     </>
   );
 }
@@ -67,8 +68,8 @@ export function ImageFields(): VNode {
       />
       <TextField label="Size" placeholder="512x512" {...bind("size")} />
       <div class="field-grid">
-        <NumberField label="Steps" min={1} {...bind("steps")} />
-        <NumberField label="Seed" min={0} {...bind("seed")} />
+        <NumberField {...PLAYGROUND_NUMBERS.steps} {...bind("steps")} />
+        <NumberField {...PLAYGROUND_NUMBERS.seed} {...bind("seed")} />
       </div>
     </>
   );

@@ -102,7 +102,8 @@ function curl({ path, body }: Call, { baseUrl, needsKey }: Server): string {
     `curl ${shellWord(baseUrl + path)}`,
     "-H 'Content-Type: application/json'",
     ...(needsKey ? [`-H "Authorization: Bearer $${KEY_VARIABLE}"`] : []),
-    `-d ${shellWord(JSON.stringify(body, null, 2).replaceAll("\n", "\n  "))}`,
+    // On standard input, since one argument may hold only 128 kB, which is less than a photo.
+    `--data-binary @- <<'JSON'\n${JSON.stringify(body, null, 2)}\nJSON\n`,
   ].join(" \\\n  ");
 }
 

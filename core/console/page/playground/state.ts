@@ -1,6 +1,7 @@
-import { messageOf } from "../../../../spec/errors.ts";
+import { BerthError } from "../../../../spec/errors.ts";
 import { client } from "../api/client.ts";
 import { openaiChunks } from "../api/streams.ts";
+import { draftStore } from "../state/saved.ts";
 import { Store } from "../state/store.ts";
 import { type Call, type ChatOptions, type ImageOptions, imageCall } from "./calls.ts";
 
@@ -14,11 +15,14 @@ type ImageChunk =
   | { type: "image_generation.progress"; step: number; total_steps: number }
   | { type: "image_generation.completed"; b64_json: string; seed: number };
 
-export const options = new Store<ChatOptions & ImageOptions & { model: string; draft: string }>({
-  ...{ model: "", draft: "" },
-  ...{ system: "", temperature: "", maxTokens: "", think: true },
-  ...{ negativePrompt: "", size: "512x512", steps: "", seed: "" },
-});
+export const options = draftStore<ChatOptions & ImageOptions & { model: string; draft: string }>(
+  "playground",
+  {
+    ...{ model: "", draft: "" },
+    ...{ system: "", temperature: "", maxTokens: "", think: true },
+    ...{ negativePrompt: "", size: "512x512", steps: "", seed: "" },
+  },
+);
 
 export const gallery = new Store<{ pictures: readonly Picture[]; step?: [number, number]; error?: string }>({
   pictures: [],
@@ -30,7 +34,7 @@ export const work = new Store<AbortController | undefined>(undefined);
 export async function run<Chunk>(
   { path, body }: Call,
   onChunk: (chunk: Chunk, requestId: string | undefined) => void,
-): Promise<{ stopped: boolean; error?: string }> {
+): Promise<{ stopped: boolean; error?: BerthError }> {
   const stop = new AbortController();
   work.set(stop);
   try {
@@ -42,7 +46,7 @@ export async function run<Chunk>(
     for await (const chunk of openaiChunks<Chunk>(response)) onChunk(chunk, requestId);
     return { stopped: false };
   } catch (error) {
-    return stop.signal.aborted ? { stopped: true } : { stopped: false, error: messageOf(error) };
+    return stop.signal.aborted ? { stopped: true } : { stopped: false, error: BerthError.from(error) };
   } finally {
     work.set(undefined);
   }
@@ -57,5 +61,5 @@ export async function draw(model: string, prompt: string): Promise<void> {
       pictures: [...gallery.value.pictures, { prompt, png: chunk.b64_json, seed: chunk.seed }],
     });
   });
-  gallery.patch({ step: undefined, error });
+  gallery.patch({ step: undefined, error: error?.message });
 }

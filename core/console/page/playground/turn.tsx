@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useRef } from "preact/hooks";
 import { displayName } from "../../../../spec/reference.ts";
 import { useIsAdmin } from "../api/models.ts";
 import { CopyButton } from "../components/code.tsx";
@@ -10,9 +10,9 @@ import { Markdown } from "../markdown/markdown.tsx";
 import { linkTo } from "../state/location.ts";
 import { useStore } from "../state/store.ts";
 import { Attachments } from "./attach.tsx";
-import { showVersion, wait } from "./chat-state.ts";
-import { messageKeys } from "./composer.tsx";
-import type { Answer, Question, Turn } from "./conversation.ts";
+import { conversation, openEdits, showVersion, wait } from "./chat-state.ts";
+import { submitOnEnter } from "./composer.tsx";
+import { type Answer, isComing, type Question, type Turn } from "./conversation.ts";
 
 const ENDINGS: Readonly<Record<string, string>> = {
   stopped: "Stopped",
@@ -24,49 +24,58 @@ interface TurnProps {
   /** This turn and the others that were made in its place. */
   versions: readonly Turn[];
   isBusy: boolean;
+  canAsk: boolean;
   onAskAgain(question: Question): void;
 }
 
-export function TurnView({ turn, versions, isBusy, onAskAgain }: TurnProps): VNode {
+export function TurnView({ turn, versions, isBusy, canAsk, onAskAgain }: TurnProps): VNode {
   const { question, answer } = turn;
-  const [isEditing, setEditing] = useState(false);
-  const isComing = answer.ending === undefined && answer.error === undefined;
+  const editKey = `${conversation.value.id}/${turn.id}`;
+  const edited = useStore(openEdits)[editKey];
+  const setEdited = (next: Question | undefined): void => openEdits.patch({ [editKey]: next });
+  const isArriving = isComing(answer);
   return (
     <div class="stack tight">
-      {isEditing ? (
-        <Editor question={question} isBusy={isBusy} onSend={onAskAgain} onClose={() => setEditing(false)} />
+      {edited ? (
+        <Editor edited={edited} canAsk={canAsk} onSend={onAskAgain} onChange={setEdited} />
       ) : (
         <div class="asked">
           <Attachments attachments={question.attachments} />
-          {question.text && <p class="question verbatim">{question.text}</p>}
+          {question.text && (
+            <p class="question verbatim" dir="auto">
+              {question.text}
+            </p>
+          )}
           <div class="actions">
             <Versions turn={turn} versions={versions} isBusy={isBusy} />
             <CopyButton text={question.text} />
-            <button type="button" class="quiet small" disabled={isBusy} onClick={() => setEditing(true)}>
+            <button type="button" class="quiet small" disabled={isBusy} onClick={() => setEdited(question)}>
               Edit
             </button>
           </div>
         </div>
       )}
-      <article class="answer stack tight" aria-label="Answer" aria-busy={isComing}>
+      <article class="answer stack tight" aria-label="Answer" aria-busy={isArriving}>
         {answer.reasoning && (
           <details class="reasoning" open={answer.text === ""}>
-            <summary>{isComing && answer.text === "" ? "Thinking" : "Reasoning"}</summary>
+            <summary>{isArriving && answer.text === "" ? "Thinking" : "Reasoning"}</summary>
             <Markdown text={answer.reasoning} />
           </details>
         )}
         {answer.text && <Markdown text={answer.text} />}
-        {isComing && !answer.text && !answer.reasoning && <Waiting />}
+        {isArriving && !answer.text && !answer.reasoning && <Waiting />}
         <Problem text={answer.error} />
+        {answer.isTooLong && <small>This message is not sent with later ones.</small>}
         <footer class="row wrap muted">
           <Figures answer={answer} />
-          {!isComing && (
+          {isArriving && answer.text && <Status tone="busy">Answering</Status>}
+          {!isArriving && (
             <div class="actions">
               <CopyButton text={answer.text} />
               <button
                 type="button"
                 class="quiet small"
-                disabled={isBusy}
+                disabled={!canAsk}
                 onClick={() => onAskAgain(question)}
               >
                 Regenerate
@@ -106,7 +115,7 @@ function Figures({ answer }: { answer: Answer }): VNode {
   );
 }
 
-function Versions({ turn, versions, isBusy }: Omit<TurnProps, "onAskAgain">): VNode | null {
+function Versions({ turn, versions, isBusy }: Omit<TurnProps, "canAsk" | "onAskAgain">): VNode | null {
   if (versions.length < 2) return null;
   const index = versions.indexOf(turn);
   const step = (label: string, sign: string, to: Turn | undefined): VNode => (
@@ -132,19 +141,26 @@ function Versions({ turn, versions, isBusy }: Omit<TurnProps, "onAskAgain">): VN
 }
 
 function Editor(props: {
-  question: Question;
-  isBusy: boolean;
+  edited: Question;
+  canAsk: boolean;
   onSend(question: Question): void;
-  onClose(): void;
+  /** Undefined closes the editor. */
+  onChange(edited: Question | undefined): void;
 }): VNode {
-  const [edited, setEdited] = useState(props.question);
+  const { edited, onChange: setEdited } = props;
   const box = useRef<HTMLTextAreaElement>(null);
   useEffect(() => box.current?.focus(), []);
-  const canSend = !props.isBusy && (edited.text.trim() !== "" || edited.attachments.length > 0);
+  const canSend = props.canAsk && (edited.text.trim() !== "" || edited.attachments.length > 0);
   const send = (): void => {
     if (!canSend) return;
-    props.onClose();
+    setEdited(undefined);
     props.onSend(edited);
+  };
+  const onKeyDown = (event: KeyboardEvent): void => {
+    submitOnEnter(event, send);
+    if (event.key !== "Escape" || event.isComposing) return;
+    event.preventDefault();
+    setEdited(undefined);
   };
   return (
     <Form class="stack tight editor" onSubmit={send}>
@@ -157,10 +173,11 @@ function Editor(props: {
         aria-label="Edited message"
         value={edited.text}
         onInput={(event) => setEdited({ ...edited, text: event.currentTarget.value })}
-        onKeyDown={messageKeys(send, props.onClose)}
+        onKeyDown={onKeyDown}
+        dir="auto"
       />
       <div class="row end">
-        <button type="button" class="small" onClick={props.onClose}>
+        <button type="button" class="small" onClick={() => setEdited(undefined)}>
           Cancel
         </button>
         <button type="submit" class="small primary" disabled={!canSend}>

@@ -1,11 +1,13 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { type Model, type Profile, useModels, useProfile } from "../api/models.ts";
-import { Empty, Problem } from "../components/feedback.tsx";
+import { displayName } from "../../../../spec/reference.ts";
+import { firstChatModel, type Model, type Profile, useModels, useProfile } from "../api/models.ts";
+import { Empty, Problem, problemWith } from "../components/feedback.tsx";
 import { SelectField } from "../components/forms.tsx";
 import { PageHeader } from "../components/layout.tsx";
 import { linkTo } from "../state/location.ts";
 import { useStore } from "../state/store.ts";
+import { listings } from "./archive.ts";
 import { pending } from "./attach.tsx";
 import { type Call, type ChatOptions, chatCall, type Dialect, imageCall } from "./calls.ts";
 import { Chat, ChatFields } from "./chat.tsx";
@@ -18,30 +20,30 @@ import { gallery, options, work } from "./state.ts";
 
 export function PlaygroundView({ item }: { item: string }): VNode {
   const { data: models, error } = useModels();
-  const { model: chosen } = useStore(options);
+  const chosen = useStore(options).model;
+  const hasConversations = useStore(listings).length > 0;
   const [isRestored, setRestored] = useState(false);
   useEffect(() => void restoreConversations().then(() => setRestored(true)), []);
   useEffect(() => {
-    if (item === "" || !isRestored) return;
+    if (item === "") return;
     options.patch({ model: item });
     // The address has done its job, and must not undo a later choice on reload.
     location.replace(linkTo("playground"));
-  }, [item, isRestored]);
-
-  const model = isRestored
-    ? (models?.find(({ name }) => name === (item || chosen)) ?? models?.[0])
-    : undefined;
-  // A conversation must not move to another model when the list changes.
+  }, [item]);
+  const name = item || chosen;
   useEffect(() => {
-    // It runs after the paint, by when the user may have chosen another.
-    if (model && options.value.model === chosen) options.patch({ model: model.name });
-  }, [model?.name, chosen]);
-  if (models && model) return <Playground model={model} models={models} />;
+    if (name !== "" || !models?.length) return;
+    // By the time it is found, the user may have chosen another.
+    void firstChatModel(models).then((model) => options.value.model || options.patch({ model }));
+  }, [name, models?.length]);
+
+  const isEmpty = models?.length === 0 && !hasConversations && name === "";
+  if (models && isRestored && !isEmpty && item === "") return <Playground name={name} models={models} />;
   return (
     <>
       <PageHeader title="Playground" />
       <Problem text={error} />
-      {models?.length === 0 && (
+      {isRestored && isEmpty && (
         <div class="card">
           <Empty title="No model to try">
             <a href={linkTo("models")}>Pull a model</a>, then come back.
@@ -50,11 +52,6 @@ export function PlaygroundView({ item }: { item: string }): VNode {
       )}
     </>
   );
-}
-
-function modeOf(profile: Profile | undefined): "chat" | "image" | undefined {
-  if (profile?.capabilities.includes("generate")) return "chat";
-  return profile?.capabilities.includes("image") ? "image" : undefined;
 }
 
 /** The request that Send would make. With nothing typed, it is the last one sent. */
@@ -69,60 +66,74 @@ function nextChatCall(dialect: Dialect, model: string, chosen: ChatOptions): Cal
   return chatCall(dialect, model, messages, chosen);
 }
 
-function Playground({ model, models }: { model: Model; models: readonly Model[] }): VNode {
-  const { data: profile, error } = useProfile(model.name);
+/** Why the chosen model is of no use here, if it is not. */
+function unfitness(name: string, models: readonly Model[], profile: Profile | undefined): string | undefined {
+  if (name === "") return models.length === 0 ? "There is no model to try. Pull one first." : undefined;
+  if (!models.some((model) => model.name === name))
+    return `${displayName(name)} is no longer in the store. Choose another model to go on.`;
+  if (!profile || profile.capabilities.some((offer) => offer === "generate" || offer === "image"))
+    return undefined;
+  return `This model neither chats nor draws. It offers: ${profile.capabilities.join(", ")}. Call it through the API, or choose another model.`;
+}
+
+function Playground({ name, models }: { name: string; models: readonly Model[] }): VNode {
+  const isStored = models.some((model) => model.name === name);
+  const { data: profile, error } = useProfile(isStored ? name : undefined);
   const [isCopying, setCopying] = useState(false);
   const values = useStore(options);
   const isBusy = useStore(work) !== undefined;
-  const mode = modeOf(profile);
-  const canReason = profile?.capabilities.includes("reasoning") ?? false;
-  const chosen = { ...values, think: values.think || !canReason };
+  // The chat stays on show while a model's profile is on its way, and the daemon refuses what the model lacks.
+  const lacks = (offer: Profile["capabilities"][number]): boolean =>
+    profile?.capabilities.includes(offer) === false;
+  const draws = lacks("generate") && !lacks("image");
+  const chosen = { ...values, think: values.think || lacks("reasoning") };
+  const obstacle =
+    unfitness(name, models, profile) ??
+    problemWith(() => (draws ? imageCall(name, "", values) : chatCall("openai", name, [], chosen)));
+  const canSend = name !== "" && obstacle === undefined;
 
   const callIn = (dialect: Dialect): Call =>
-    mode === "image"
-      ? imageCall(model.name, values.draft || "A harbour at dawn", values)
-      : nextChatCall(dialect, model.name, chosen);
-  const clear = (): void => (mode === "image" ? gallery.set({ pictures: [] }) : startConversation());
-  const seesImages = profile?.capabilities.includes("vision") ?? false;
+    draws
+      ? imageCall(name, values.draft || "A harbour at dawn", values)
+      : nextChatCall(dialect, name, chosen);
+  const clear = (): void => (draws ? gallery.set({ pictures: [] }) : startConversation());
+  const choices = models.map((model): [string, string] => [model.name, model.label]);
+  if (!isStored) choices.unshift([name, name && `${displayName(name)} (deleted)`]);
   return (
     <>
       <PageHeader title="Playground">
         <div class="row">
-          <button type="button" disabled={!mode} onClick={() => setCopying(true)}>
+          <button type="button" disabled={!canSend} onClick={() => setCopying(true)}>
             Copy as code
           </button>
-          <button type="button" disabled={!mode || isBusy} onClick={clear}>
-            {mode === "image" ? "Clear" : "New chat"}
+          <button type="button" disabled={isBusy} onClick={clear}>
+            {draws ? "Clear" : "New chat"}
           </button>
         </div>
       </PageHeader>
+      <Problem text={obstacle ?? (error && `This model cannot run. ${error}`)} />
       <div class="playground fill">
         <div class="card padded model-choice">
           <SelectField
             label="Model"
-            choices={models.map(({ name, label }) => [name, label])}
-            value={model.name}
-            onChange={(name) => options.patch({ model: name })}
+            choices={choices}
+            value={name}
+            onChange={(model) => options.patch({ model })}
           />
         </div>
         <div class="card stage">
-          {mode === "chat" && <Chat model={model.name} chosen={chosen} seesImages={seesImages} />}
-          {mode === "image" && <Images model={model.name} />}
-          {error && <Empty title="This model cannot run">{error}</Empty>}
-          {profile && !mode && (
-            <Empty title="This model neither chats nor draws">
-              It offers: {profile.capabilities.join(", ")}. Call it through the API, or choose another model.
-            </Empty>
+          {draws ? (
+            <Images model={name} canSend={canSend} />
+          ) : (
+            <Chat model={name} chosen={chosen} seesImages={!lacks("vision")} canSend={canSend} />
           )}
         </div>
-        {mode && (
-          <div class="card padded stack options">
-            {mode === "chat" ? <ChatFields canReason={canReason} /> : <ImageFields />}
-          </div>
-        )}
+        <div class="card padded stack options">
+          {draws ? <ImageFields /> : <ChatFields canReason={profile !== undefined && !lacks("reasoning")} />}
+        </div>
         <Conversations />
       </div>
-      {isCopying && <CopyAsDialog callIn={callIn} onClose={() => setCopying(false)} />}
+      {isCopying && canSend && <CopyAsDialog callIn={callIn} onClose={() => setCopying(false)} />}
     </>
   );
 }

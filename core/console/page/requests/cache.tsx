@@ -8,7 +8,12 @@ function visible(text: string): string {
   return text.replaceAll("\n", "↵").replaceAll("\t", "→");
 }
 
-export function CacheCard({ usage, divergence }: { usage: Usage; divergence?: CacheDivergence }): VNode {
+export function CacheCard(props: {
+  usage: Usage;
+  divergence?: CacheDivergence;
+  otherCaller?: string;
+}): VNode {
+  const { usage, divergence, otherCaller } = props;
   const { cachedTokens, promptTokens } = usage;
   const summary = (
     <span class="muted">
@@ -25,6 +30,15 @@ export function CacheCard({ usage, divergence }: { usage: Usage; divergence?: Ca
       <p>
         {count(cachedTokens)} of {count(promptTokens)} prompt tokens came from the cache.
       </p>
+      {otherCaller !== undefined && (
+        <p>
+          “{otherCaller}” had sent a prompt that starts the same way. Each API key has its own cache, so that
+          none can learn what another has asked.
+        </p>
+      )}
+      {cachedTokens === 0 && !divergence && otherCaller === undefined && (
+        <p class="muted">Nothing like it was cached for this caller. Each API key has its own cache.</p>
+      )}
       {divergence && <Divergence {...divergence} />}
     </Card>
   );

@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
+import type { RequestReport } from "../../../api/runner/watch-routes.ts";
 import { indented, type Passage, passagesOf } from "../../../observe/passages.ts";
 import type { RequestBodies, RequestRecord } from "../../../observe/request-log.ts";
 import { CodeBlock } from "../components/code.tsx";
@@ -18,7 +19,7 @@ const NOTABLE_WAIT_MS = 50;
 export function RequestDetails({ id }: { id: string }): VNode {
   const [pollMs, setPollMs] = useState<number>();
   const path = `/engines/activity/${encodeURIComponent(id)}`;
-  const { data: record, error } = useResource<RequestRecord & { keepsBodies: boolean }>(path, pollMs);
+  const { data: record, error } = useResource<RequestReport>(path, pollMs);
   const isRunning = record !== undefined && record.status === undefined;
   useEffect(() => setPollMs(isRunning ? RUNNING_POLL_MS : undefined), [isRunning]);
 
@@ -31,7 +32,11 @@ export function RequestDetails({ id }: { id: string }): VNode {
           <div class="columns">
             <Summary record={record} />
             {record.usage && record.finishReason && (
-              <CacheCard usage={record.usage} divergence={record.bodies?.cacheDivergence} />
+              <CacheCard
+                usage={record.usage}
+                divergence={record.bodies?.cacheDivergence}
+                otherCaller={record.cachedForOtherKey}
+              />
             )}
           </div>
           {record.bodies ? <Bodies bodies={record.bodies} /> : <NoBodies keepsBodies={record.keepsBodies} />}

@@ -4,7 +4,7 @@ import type { RequestRecord } from "../../../observe/request-log.ts";
 import { BASE_URL, client } from "../api/client.ts";
 import { eventsOf } from "../api/streams.ts";
 import { Empty, LiveStatus, Problem } from "../components/feedback.tsx";
-import { FilterBox, passesFilter } from "../components/forms.tsx";
+import { FilterBox } from "../components/forms.tsx";
 import { PageHeader } from "../components/layout.tsx";
 import { clockTime, count, duration, percent, rate } from "../format.ts";
 import { useStream } from "../state/hooks.ts";
@@ -29,24 +29,21 @@ function withRecord(records: readonly RequestRecord[], record: RequestRecord): R
   return index < 0 ? [...records, record].slice(-MAX_RECORDS) : records.with(index, record);
 }
 
-function searchText(record: RequestRecord): string {
-  return [record.id, modelOf(record), record.caller, record.userAgent, record.dialect, record.status].join(
-    " ",
-  );
-}
-
 function RequestList(): VNode {
   const [records, setRecords] = useState<readonly RequestRecord[]>();
   const filter = useStore(filterText);
   const headers = { accept: "text/event-stream" };
+  // The daemon does the filtering, since only it has the prompts.
+  const path = `/engines/activity?${new URLSearchParams({ filter })}`;
   const problem = useStream(
-    async (signal) => eventsOf(await client.send("GET", "/engines/activity", { headers, signal })),
+    async (signal) => eventsOf(await client.send("GET", path, { headers, signal })),
     ({ event, data }) => {
       if (event === "existing") setRecords(JSON.parse(data));
       if (event === "request") setRecords((known = []) => withRecord(known, JSON.parse(data)));
     },
+    [path],
   );
-  const shown = records?.filter((record) => passesFilter(searchText(record), filter)) ?? [];
+  const shown = records ?? [];
   return (
     <>
       <PageHeader title="Requests">
@@ -60,10 +57,12 @@ function RequestList(): VNode {
       {records && (
         <div class="card scroll-x">
           {shown.length > 0 && <RequestTable records={shown.toReversed()} />}
-          {shown.length === 0 && records.length > 0 && (
-            <Empty title="No request matches">Filter by model, caller, client, API, status or ID.</Empty>
+          {shown.length === 0 && filter !== "" && (
+            <Empty title="No request matches">
+              Filter by model, caller, client, API, status or ID, or by words of a recent prompt or answer.
+            </Empty>
           )}
-          {records.length === 0 && (
+          {shown.length === 0 && filter === "" && (
             <Empty title="No requests yet">
               Try a model in the <a href={linkTo("playground")}>playground</a>, or point a client at{" "}
               <code>{BASE_URL}/v1</code>.

@@ -1,11 +1,14 @@
 import type { RefObject } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { messageOf } from "../../../../spec/errors.ts";
-import { getJson } from "../api/client.ts";
+import { BASE_URL, getJson } from "../api/client.ts";
+import { CONNECTION_LOST, outage, reach } from "../api/connection.ts";
 import { isVisible } from "./location.ts";
 import { Store, useStore } from "./store.ts";
 
 const RECONNECT_MS = 2000;
+/** A daemon that is frozen, or behind a dead tunnel, neither answers nor refuses. */
+const SILENCE_MS = 10_000;
 /** A reader this near the end of a scrolling box wants to stay there. */
 const NEAR_END_PIXELS = 40;
 
@@ -47,7 +50,27 @@ function useRepeated(work: (signal: AbortSignal) => Promise<number | undefined>,
   }, [visible, ...inputs]);
 }
 
-/** The JSON at `path`, fetched again on `refresh`, on return to the tab, and every `pollMs`. */
+/** Notices when the daemon goes and when it is back, on a route that needs no key and counts against no limit. */
+export function useConnectionWatch(): void {
+  useRepeated(async () => {
+    try {
+      await reach(`${BASE_URL}/`, {
+        method: "HEAD",
+        cache: "no-store",
+        signal: AbortSignal.timeout(SILENCE_MS),
+      });
+      if (outage.value === CONNECTION_LOST) {
+        outage.set(undefined);
+        refresh();
+      }
+    } catch {
+      outage.set(CONNECTION_LOST);
+    }
+    return RECONNECT_MS;
+  }, []);
+}
+
+/** The JSON at `path`, fetched again on `refresh`, on return to the tab, and every `pollMs`. A failure keeps the data. */
 export function useResource<Data>(
   path: string | undefined,
   pollMs?: number,
@@ -56,7 +79,8 @@ export function useResource<Data>(
   const reload = async (signal?: AbortSignal): Promise<void> => {
     if (path === undefined) return;
     const outcome = await outcomeOf<Data>(path, signal);
-    if (!signal?.aborted) setState({ path, ...outcome });
+    if (signal?.aborted) return;
+    setState((before) => ({ path, data: before.path === path ? before.data : undefined, ...outcome }));
   };
   useRepeated((signal) => reload(signal).then(() => pollMs), [path, pollMs, useStore(revision)]);
   return { ...(state.path === path && state), reload };
@@ -74,7 +98,7 @@ export function useAnswer<Data>(path: string): Resource<Data> {
   return state;
 }
 
-/** Keeps a stream open, and opens it again when it breaks. Returns what is wrong while it is broken. */
+/** Keeps a stream open, and opens it again when it breaks. Returns the refusal, if the daemon gave one. */
 export function useStream<Item>(
   open: (signal: AbortSignal) => Promise<AsyncIterable<Item>>,
   onItem: (item: Item) => void,
@@ -87,7 +111,7 @@ export function useStream<Item>(
       setProblem(undefined);
       for await (const item of items) onItem(item);
     } catch (error) {
-      if (!signal.aborted) setProblem(messageOf(error));
+      if (!signal.aborted) setProblem(error === CONNECTION_LOST ? undefined : messageOf(error));
     }
     return RECONNECT_MS;
   }, inputs);

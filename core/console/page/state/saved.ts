@@ -1,3 +1,5 @@
+import { Store } from "./store.ts";
+
 type Area = "localStorage" | "sessionStorage";
 
 /** A browser that blocks storage throws on any touch of it, and the page then just forgets. */
@@ -9,11 +11,31 @@ export function readSaved(area: Area, name: string): string | undefined {
   }
 }
 
-export function save(area: Area, name: string, value: string | undefined): void {
+/** False if storage is blocked or full. */
+export function save(area: Area, name: string, value: string | undefined): boolean {
   try {
-    if (value === undefined) window[area].removeItem(`berth.${name}`);
-    else window[area].setItem(`berth.${name}`, value);
+    window[area].removeItem(`berth.${name}`);
+    if (value !== undefined) window[area].setItem(`berth.${name}`, value);
+    return true;
   } catch {
-    // See above.
+    return false;
   }
+}
+
+const draftNames: string[] = [];
+
+/** A store of unsent input, which outlives a reload of this tab. If it is too large for that, leaving asks first. */
+export function draftStore<Value extends object>(name: string, initial: Value): Store<Value> {
+  const store = new Store<Value>({ ...initial, ...JSON.parse(readSaved("sessionStorage", name) ?? "{}") });
+  let isSaved = true;
+  store.subscribe((value) => {
+    isSaved = save("sessionStorage", name, JSON.stringify(value));
+  });
+  addEventListener("beforeunload", (event) => isSaved || event.preventDefault());
+  draftNames.push(name);
+  return store;
+}
+
+export function forgetDrafts(): void {
+  for (const name of draftNames) save("sessionStorage", name, undefined);
 }
