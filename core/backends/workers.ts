@@ -3,9 +3,10 @@ import { BerthError, messageOf } from "../../spec/errors.ts";
 import type { Config } from "../config/types.ts";
 import type { Logger } from "../log.ts";
 import { assertSameExecutable } from "../runtime/executable.ts";
+import { wasDenied } from "./sandbox/denial.ts";
 import type { Role } from "./sandbox/policy.ts";
 import { Sandbox, unconfined } from "./sandbox/sandbox.ts";
-import { type FailedTrial, looksDenied, Trials } from "./sandbox/trials.ts";
+import { type FailedTrial, Trials } from "./sandbox/trials.ts";
 import type { BackendDeclaration } from "./types.ts";
 import { modelsIn } from "./worker/models.ts";
 import { WorkerPool } from "./worker/pool.ts";
@@ -116,7 +117,7 @@ export class Workers {
     const idle = needsRealPath ? undefined : this.pool.take(backend.name);
     const worker =
       idle && this.isCurrent(idle, backend) && idle.lend(models) ? idle : this.start(backend, { models });
-    if (worker !== idle) void idle?.kill("was stopped");
+    if (worker !== idle) void idle?.discard();
     if (worker.protection.state !== "unconfined")
       worker.onLoadEnd = (error) => this.trials.confinedLoadEnded(backend, context.model, error);
     return worker;
@@ -139,7 +140,7 @@ export class Workers {
       else yield* own.worker.stream("install", context, { signal, silenceLimitMs: INSTALL_LIMIT_MS });
     } catch (error) {
       const mayRetry = !isUnconfined && !signal?.aborted && this.sandbox.mayLift(backend);
-      if (!mayRetry || !(isSuspect || looksDenied(error))) throw error;
+      if (!mayRetry || !(isSuspect || wasDenied(error))) throw error;
       yield `Trying again unconfined, as it failed in the sandbox: ${messageOf(error)}`;
       yield* this.change(backend, action, context, signal, true);
     }
@@ -154,7 +155,7 @@ export class Workers {
   /** Ends all but the workers that loads have taken. */
   async close(): Promise<void> {
     this.closed = true;
-    await Promise.all([this.pool.close(), ...[...this.borrowed].map((worker) => worker.kill("was stopped"))]);
+    await Promise.all([this.pool.close(), ...[...this.borrowed].map((worker) => worker.discard())]);
   }
 
   /** Only this worker is unconfined. The backend's others follow once it has loaded what the sandbox could not. */
@@ -186,8 +187,7 @@ export class Workers {
   private borrow(source: BackendSource, start: Start): { worker: Worker } & AsyncDisposable {
     const worker = this.start(source, start);
     this.borrowed.add(worker);
-    const dispose = (): Promise<void> =>
-      worker.kill("was stopped").finally(() => this.borrowed.delete(worker));
+    const dispose = (): Promise<void> => worker.discard().finally(() => this.borrowed.delete(worker));
     return { worker, [Symbol.asyncDispose]: dispose };
   }
 

@@ -35,12 +35,13 @@ type Opened = Lease & { plan: LoadPlan; loadMs: number };
 /** The scheduler as one request sees it. */
 export function bindInference(planner: Planner, scheduler: Scheduler, scope: RequestScope): Inference {
   const { signal, observer } = scope;
+  const queued = Promise.withResolvers<void>();
   const planFor = (target: Target, failed?: LoadPlan): Promise<LoadPlan> =>
     planner.plan({ ...target, backend: target.backend ?? scope.backend }, failed?.shape);
   const runnersOf = (id: string | undefined) =>
     [...scheduler.runners].filter(({ plan }) => plan.stored.id === id);
 
-  /** Measuring a model with recurrent state takes some of the GPU, so models that fill it must leave first. */
+  /** Planning a model with recurrent state needs some GPU memory. If there is none, the models there leave first. */
   async function planLoad(target: Target, signal: AbortSignal): Promise<LoadPlan> {
     try {
       return await planFor(target);
@@ -65,7 +66,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
       return await scheduler.acquire(plan, signal);
     } catch (error) {
       if (!BerthError.is(error, "insufficient_memory") || triesLeft === 0) throw error;
-      // The worker that failed holds what it did get until it has gone.
+      // The worker that failed still holds part of the memory, so measure again only once it has exited.
       await scheduler.unload(runnersOf(plan.stored.id).filter(({ activity }) => activity === "leaving"));
       const smaller = await planFor({ ...target, fresh: true }, plan).catch(() => undefined);
       if (!smaller || JSON.stringify(smaller.shape) === JSON.stringify(plan.shape)) throw error;
@@ -73,7 +74,12 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     }
   }
 
-  async function open(target: Target, method?: TaskName, signal = scope.signal): Promise<Opened> {
+  async function open(
+    target: Target,
+    method?: TaskName,
+    signal = scope.signal,
+    prompt?: GenerateRequest["input"],
+  ): Promise<Opened> {
     const startedAt = performance.now();
     observer?.asked(target.model);
     const plan = await planLoad({ ...target, fresh: true }, signal);
@@ -82,8 +88,9 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     if (task?.capability && !plan.description.capabilities.includes(task.capability))
       throw cannot(plan, task.verb);
 
-    // A pull may have mended the weights under a loaded model.
-    const stale = runnersOf(plan.stored.id).filter((runner) => runner.isStale());
+    if (task?.streams && !(prompt && mayBeTooLong(prompt, plan))) queued.resolve();
+
+    const stale = runnersOf(plan.stored.id).filter((runner) => runner.needsReload());
     if (stale.length > 0) await scheduler.unload(stale);
     const lease = await acquire(target, plan, signal);
     if (target.keepAliveMs !== undefined) lease.runner.keepAliveMs = target.keepAliveMs;
@@ -155,10 +162,11 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     signal: AbortSignal,
   ): AsyncGenerator<AnswerPart> {
     TASKS.generate.checkRequest?.(given);
-    using lease = await open(target, "generate", signal);
+    using lease = await open(target, "generate", signal, given.input);
     const { plan, loadMs } = lease;
     const request = complete(given, plan);
     refuseUnsupported(request, lease);
+    queued.resolve();
 
     const startedAt = performance.now();
     let firstOutputAt: number | undefined;
@@ -189,6 +197,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
 
   return {
     ...(Object.fromEntries(calls) as TaskCalls),
+    queued: queued.promise,
     async *generate(target, request) {
       for await (const part of observed((until) => generate(target, request, until))) {
         observer?.part(part);
@@ -216,6 +225,11 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     },
     loaded: () => [...scheduler.runners].map((runner) => runner.summary()),
   };
+}
+
+/** A token takes at least one byte, and half of the window is left for what a template adds. */
+function mayBeTooLong(prompt: GenerateRequest["input"], { shape }: LoadPlan): boolean {
+  return Buffer.byteLength(JSON.stringify(prompt)) > shape.contextSize / 2;
 }
 
 function cannot(plan: LoadPlan, verb: string): BerthError {

@@ -60,8 +60,13 @@ export class Runner implements Loaded {
   }
 
   /** Whether the model's files have been removed or laid out afresh since it loaded. */
-  isStale(): boolean {
+  private isStale(): boolean {
     return stampOfFiles(this.plan) !== this.filesStamp;
+  }
+
+  /** A pull may have repaired its weights, or someone may have deleted a folder that its worker writes to. */
+  needsReload(): boolean {
+    return this.isStale() || this.worker.hasLostFolder;
   }
 
   /** Drops every prompt in memory. Answers under way may cache more, so a `revokedScope` is also swept at the end. */
@@ -84,7 +89,7 @@ export class Runner implements Loaded {
     const wasReady = this.state === "ready";
     this.state = "stopping";
     clearTimeout(this.idleTimer);
-    void (wasReady ? this.worker.stop() : this.worker.kill("was stopped while loading"));
+    void (wasReady ? this.worker.stop() : this.worker.discard("was stopped while loading"));
   }
 
   summary(): LoadedModel {

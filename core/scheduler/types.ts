@@ -79,6 +79,11 @@ export type TaskCalls = {
  */
 export interface Inference extends TaskCalls {
   generate(target: Target, request: GenerateRequest): AsyncIterable<AnswerPart>;
+  /**
+   * Resolves once a stream has only to wait its turn, so that its client may be sent a status. For a prompt that
+   * may be too long, that is when its engine has it, since only the engine can tell.
+   */
+  readonly queued: Promise<void>;
   /** Resolves once the model is ready. */
   load(target: Target): Promise<void>;
   /** Unloads the model now if it is idle, else once it is. */

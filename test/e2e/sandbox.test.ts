@@ -107,6 +107,14 @@ describe.skipIf(!isWhole)("the sandbox (skipped without Linux 6.12 and pidfd_get
     expect(await box.ok(["ps"])).toMatch(/^plain .* confined/m);
   });
 
+  test("a model whose cache folder is deleted can write there again", async () => {
+    const errands = { cache: ["write", "$CACHE/x"], model: ["read", "$MODEL/traits.json"] };
+    await run("plain", errands);
+    rmSync(join(box.home, "cache/backends"), { recursive: true });
+    rmSync(join(box.home, "cache/loans"), { recursive: true });
+    expect(await run("plain", errands)).toEqual(all(errands, "done"));
+  });
+
   test("with `sandbox: off` each of those succeeds", async () => {
     const free = await box.serve([], { env: { BERTH_SANDBOX: "off" } });
     expect(await run("plain", outside, free)).toEqual(all(outside, "done"));

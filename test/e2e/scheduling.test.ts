@@ -137,7 +137,7 @@ test("unloading waits for a running answer, and a request during it gets a fresh
 test("the window is reported before a load, reused when it suffices, and grown in large steps", async () => {
   await using box = await puppetSandbox({ a: { bytesPerToken: 1024 } }, { BERTH_MEMORY_LIMIT: "80MiB" });
   const daemon = await box.serve();
-  expect((await daemon.get("/engines/profile?model=a")).context_size).toBe(8192);
+  expect((await daemon.get("/engines/profile?model=a")).context_size).toBe(32768);
   expect(await loadedNames(daemon)).toEqual([]);
   const withWindow = async (num_ctx) => {
     const body = {
@@ -149,9 +149,9 @@ test("the window is reported before a load, reused when it suffices, and grown i
     return JSON.parse((await (await daemon.post("/api/chat", body)).json()).message.content);
   };
   const first = await withWindow(2048);
-  expect(first).toMatchObject({ contextSize: 8192, slots: 4 });
+  expect(first).toMatchObject({ contextSize: 32768, slots: 1 });
   expect((await withWindow(8000)).pid).toBe(first.pid);
-  const grown = await withWindow(9000);
-  expect(grown.contextSize).toBe(16384);
-  for (const size of [12000, 2048]) expect((await withWindow(size)).pid).toBe(grown.pid);
+  const grown = await withWindow(33000);
+  expect(grown.contextSize).toBe(65536);
+  for (const size of [50000, 2048]) expect((await withWindow(size)).pid).toBe(grown.pid);
 });

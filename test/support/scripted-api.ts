@@ -43,7 +43,7 @@ export function say(...content) {
   return [{ type: "start", promptTokens: 10, cachedTokens: 4 }, ...parts, finish];
 }
 
-function scriptedInference({ parts = say("Hello"), capabilities = [], profile }, calls, running) {
+function scriptedInference({ parts = say("Hello"), capabilities = [], profile, queued }, calls, running) {
   const methods = {
     async *generate(request) {
       running.add(request);
@@ -79,7 +79,7 @@ function scriptedInference({ parts = say("Hello"), capabilities = [], profile },
       return run(request);
     },
   ]);
-  return { ...Object.fromEntries(recorded), profile: profile ?? (async () => ({ capabilities })) };
+  return { ...Object.fromEntries(recorded), queued, profile: profile ?? (async () => ({ capabilities })) };
 }
 
 /** The three APIs and their official clients, over an engine that follows a script. No socket is opened. */

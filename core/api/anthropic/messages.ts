@@ -21,6 +21,7 @@ export const createMessage = withBody(MessagesBody, async (context, body) => {
     return streamResponse(frames(parts, head), {
       contentType: "text/event-stream",
       signal: context.signal,
+      queued: context.inference.queued,
       onError: (error) => sseFrame(encodeError(BerthError.from(error)), "error"),
       heartbeat: { everyMs: HEARTBEAT_MS, frame: () => frame("ping") },
     });

@@ -3,6 +3,9 @@ import { BerthError } from "../../../spec/errors.ts";
 /** Asks a reverse proxy to pass each frame on at once. */
 const NO_BUFFERING = "x-accel-buffering";
 
+/** The longest that a queued request goes without a status. Common proxies give up after 60 s. */
+export const MAX_UNANSWERED_MS = 50_000;
+
 const failures = new WeakMap<Response, BerthError>();
 
 export interface StreamOptions {
@@ -13,11 +16,13 @@ export interface StreamOptions {
   onError(error: unknown): string;
   /** A frame to send when the source has been silent for `everyMs`. */
   heartbeat?: { everyMs: number; frame(): string };
+  /** `Inference.queued`. With it, the status and the heartbeat need not wait for the first frame. */
+  queued?: Promise<void>;
 }
 
 /**
  * Streams text frames as bytes. It waits for the first frame, so a failure before it is thrown and gets a
- * real status. The source is read only as fast as the client reads, and is ended exactly once.
+ * real status, unless the request has been queued for a whole heartbeat. The source is read only as fast as the client reads, and is ended exactly once.
  */
 export async function streamResponse(
   frames: AsyncIterable<string>,
@@ -26,7 +31,7 @@ export async function streamResponse(
   const source = frames[Symbol.asyncIterator]();
   const encoder = new TextEncoder();
   let pending: Promise<IteratorResult<string>> | undefined = source.next();
-  await pending;
+  const isLate = (await firstStep(pending, options)) === undefined;
 
   let ended = false;
   const end = (): void => {
@@ -38,6 +43,9 @@ export async function streamResponse(
   options.signal.addEventListener("abort", end, { once: true });
 
   const body = new ReadableStream<Uint8Array>({
+    start(controller) {
+      if (isLate && options.heartbeat) controller.enqueue(encoder.encode(options.heartbeat.frame()));
+    },
     async pull(controller) {
       let frame: string | undefined;
       let last = false;
@@ -66,6 +74,13 @@ export async function streamResponse(
     headers: { "content-type": options.contentType, "cache-control": "no-cache", [NO_BUFFERING]: "no" },
   });
   return response;
+}
+
+/** Undefined if the status must go out without it. */
+async function firstStep<T>(step: Promise<T>, { heartbeat, queued }: StreamOptions): Promise<T | undefined> {
+  if (!heartbeat || !queued) return step;
+  await orSilence(Promise.race([step, queued]), MAX_UNANSWERED_MS - heartbeat.everyMs);
+  return orSilence(step, heartbeat.everyMs);
 }
 
 /** What broke a stream after its status had gone out. */

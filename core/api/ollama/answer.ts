@@ -48,7 +48,7 @@ export async function answer(
   }
   const write = (piece: Piece, logprobs: TokenLogprob[] = [], tail?: object): string =>
     `${stringifyVerbatim(line(body, encoder.piece(piece), logprobs, tail))}\n`;
-  return lineStream(lines(parts, write, end), context.signal, () => write({}));
+  return lineStream(lines(parts, write, end), context.signal, () => write({}), context.inference.queued);
 }
 
 async function* lines(

@@ -14,10 +14,12 @@ export function lineStream(
   lines: AsyncIterable<string>,
   signal: AbortSignal,
   heartbeat?: () => string,
+  queued?: Promise<void>,
 ): Promise<Response> {
   return streamResponse(lines, {
     contentType: "application/x-ndjson",
     signal,
+    queued,
     onError: (error) => jsonLine({ error: messageOf(error) }),
     heartbeat: heartbeat && { everyMs: HEARTBEAT_MS, frame: heartbeat },
   });

@@ -47,7 +47,7 @@ export async function answerChoices(
     model: body.model,
     system_fingerprint: `berth-${VERSION}`,
   };
-  if (body.stream) return eventStream(chunks(sources, head, body, encoder), context.signal);
+  if (body.stream) return eventStream(chunks(sources, head, body, encoder), context);
 
   const parts = sources.map((): AnswerPart[] => []);
   for await (const [index, part] of interleave(sources, CHOICES_AT_ONCE)) parts[index]?.push(part);

@@ -1,6 +1,6 @@
 import { BerthError } from "../../../spec/errors.ts";
 import { HEARTBEAT_MS } from "../common/answer.ts";
-import type { Dialect } from "../http/route.ts";
+import type { Dialect, RouteContext } from "../http/route.ts";
 import { statusOf } from "../http/status.ts";
 import { sseFrame, streamResponse } from "../http/stream.ts";
 
@@ -25,10 +25,14 @@ export const openaiDialect: Dialect = {
   errorResponse: (error) => Response.json({ error: encodeError(error) }, { status: statusOf(error) }),
 };
 
-export function eventStream(frames: AsyncIterable<string>, signal: AbortSignal): Promise<Response> {
+export function eventStream(
+  frames: AsyncIterable<string>,
+  { signal, inference }: RouteContext,
+): Promise<Response> {
   return streamResponse(frames, {
     contentType: "text/event-stream",
     signal,
+    queued: inference.queued,
     onError: (error) => sseFrame({ error: encodeError(BerthError.from(error)) }),
     heartbeat: { everyMs: HEARTBEAT_MS, frame: () => ": keep-alive\n\n" },
   });

@@ -54,7 +54,7 @@ export const generateImages = withBody(Body, async (context, body) => {
   });
   const parts = context.inference.image({ model: body.model }, request);
   const facts = { size: `${width}x${height}`, output_format: "png", background: "opaque" };
-  if (body.stream) return eventStream(frames(parts, facts), context.signal);
+  if (body.stream) return eventStream(frames(parts, facts), context);
 
   const data = [];
   for await (const part of parts)

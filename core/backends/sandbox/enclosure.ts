@@ -36,9 +36,14 @@ export class Enclosure {
     return this.mechanism.command(policy, channel, { ...this.variables, TMPDIR: scratch });
   }
 
+  /** The sandbox allows the folders themselves and not their paths, so one that is made anew is out of reach. */
+  get hasLostFolder(): boolean {
+    return identities(this.policy.write) !== this.writableAtStart;
+  }
+
   /** Undefined if it takes a new worker, as when files cannot be linked or a folder of this one was replaced. */
   lend(models: readonly Model[]): Disposable | undefined {
-    if (identities(this.policy.write) !== this.writableAtStart) return undefined;
+    if (this.hasLostFolder) return undefined;
     const loan = new DisposableStack();
     try {
       for (const model of models) this.link(model, loan);

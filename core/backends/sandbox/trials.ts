@@ -10,6 +10,7 @@ import { readTextIfExists, writeFileAtomic } from "../../runtime/files.ts";
 import { PLATFORM } from "../../runtime/machine.ts";
 import { VERSION } from "../../version.ts";
 import type { BackendDeclaration } from "../types.ts";
+import { wasDenied } from "./denial.ts";
 import { backendFolders, gpuDevices } from "./policy.ts";
 import type { Sandbox } from "./sandbox.ts";
 
@@ -118,7 +119,7 @@ export class Trials {
     // The built-in engine's probe starts all of it, and so proves it.
     const isProven =
       process.platform === "linux" && (!(entry || installable) || existsSync(this.record(name, "loaded")));
-    const isSuspect = START_FAILURES.includes(error.code) || looksDenied(error);
+    const isSuspect = START_FAILURES.includes(error.code) || wasDenied(error);
     return !isProven && isSuspect && !this.tried.get(name)?.has(model.id) && this.sandbox.mayLift(backend);
   }
 
@@ -158,13 +159,8 @@ export class Trials {
   }
 }
 
-/** Whether a failure reads as if the sandbox caused it. */
-export function looksDenied(error: unknown): boolean {
-  return /EACCES|EPERM|permission denied|not permitted/i.test(messageOf(error));
-}
-
 export function withSandboxAdvice(error: BerthError): BerthError {
-  if (!looksDenied(error)) return error;
+  if (!wasDenied(error)) return error;
   const advice = `It ran in the sandbox. A plugin lists what it uses in "needs"; you can add a path to sandbox_read or sandbox_write in config.yaml.`;
   return new BerthError(error.code, `${error.message}\n${advice}`, { details: error.details });
 }

@@ -3,6 +3,7 @@ import type { Backend, Progress } from "../../../sdk/index.ts";
 import { BerthError, messageOf } from "../../../spec/errors.ts";
 import { killGroup } from "../../runtime/process-group.ts";
 import { socketOf } from "../../runtime/socket.ts";
+import { denialDetails } from "../sandbox/denial.ts";
 import { hostedBackend } from "./hosted-backend.ts";
 import { CHANNEL_FD, type Method, readLines, sendMessage, type ToWorker } from "./protocol.ts";
 
@@ -46,7 +47,10 @@ export function runWorker(channel: string, builtins: readonly Backend[]): void {
     } catch (thrown) {
       if (!BerthError.is(thrown) && !signal.aborted) console.error(thrown);
       const { code, message, details } = BerthError.from(thrown, "engine_failed");
-      sendMessage(socket, { id, error: { code, message, details } });
+      sendMessage(socket, {
+        id,
+        error: { code, message, details: { ...details, ...denialDetails(thrown) } },
+      });
     }
   }
 

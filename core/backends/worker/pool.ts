@@ -51,7 +51,7 @@ export class WorkerPool {
     const entry = this.idle.get(name);
     this.idle.delete(name);
     clearTimeout(entry?.expiry);
-    await entry?.worker.kill("was stopped");
+    await entry?.worker.discard();
   }
 
   async close(): Promise<void> {

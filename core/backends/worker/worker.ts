@@ -13,6 +13,7 @@ import { Channel } from "../../runtime/channel.ts";
 import { restartReason } from "../../runtime/executable.ts";
 import { killGroup, spawnGroup } from "../../runtime/process-group.ts";
 import { selfCommand } from "../../runtime/self.ts";
+import { denialDetails } from "../sandbox/denial.ts";
 import type { Confinement } from "../sandbox/sandbox.ts";
 import type { BackendDeclaration, Protection } from "../types.ts";
 import { workerEnvironment } from "./environment.ts";
@@ -147,6 +148,10 @@ export class Worker {
     return this.options.protection;
   }
 
+  get hasLostFolder(): boolean {
+    return this.options.enclosure?.hasLostFolder ?? false;
+  }
+
   /** Lets it read these models until the result is disposed. Undefined if only a new worker can. */
   lend(models: readonly Model[]): Disposable | undefined {
     const { enclosure } = this.options;
@@ -206,11 +211,16 @@ export class Worker {
     await this.call("close", undefined, { silenceLimitMs }).catch((error: unknown) => {
       if (this.isAlive) this.options.logger.warn(messageOf(error));
     });
-    await this.kill("was stopped");
+    await this.discard();
   }
 
-  async kill(cause: string, withLog = false): Promise<void> {
-    this.wasStopped ||= cause.startsWith("was stopped");
+  /** Ends the process at once, through no fault of its own. */
+  discard(cause = "was stopped"): Promise<void> {
+    this.wasStopped = true;
+    return this.kill(cause);
+  }
+
+  private async kill(cause: string, withLog = false): Promise<void> {
     if (this.failure === undefined) {
       this.failure = this.error(cause, withLog);
       killGroup(this.child.pid);
@@ -240,8 +250,8 @@ export class Worker {
     return new BerthError(code, text, { details });
   }
 
-  // Counts ticks and not the clock, so that a laptop's sleep is no hang. A call may wait behind others
-  // for as long as the worker answers any of them.
+  // Counts a timer's ticks and not the clock's time, so that a laptop's sleep is not taken for a hang. Any message
+  // counts as a sign of life, since this call may be waiting behind others.
   private watchSilence(id: number, method: Method, limitMs: number): ReturnType<typeof setInterval> {
     const ticksAllowed = 10;
     // A large model can load for very long, and says so only in its log.
@@ -289,7 +299,9 @@ export class Worker {
 
   private error(cause: string, withLog: boolean): BerthError {
     const log = withLog && this.logTail.length > 0 ? ` Its log ends:\n${this.logTail.join("\n")}` : "";
-    return new BerthError("engine_failed", `Backend "${this.options.source.name}" ${cause}${log}`);
+    return new BerthError("engine_failed", `Backend "${this.options.source.name}" ${cause}${log}`, {
+      details: denialDetails(cause + log),
+    });
   }
 }
 

@@ -2,11 +2,12 @@
 import { expect, test } from "bun:test";
 import { mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
+import { denialDetails } from "../../../core/backends/sandbox/denial.ts";
 import { contains, policyFor } from "../../../core/backends/sandbox/policy.ts";
 import { Sandbox } from "../../../core/backends/sandbox/sandbox.ts";
 import { seatbeltProfile } from "../../../core/backends/sandbox/seatbelt.ts";
 import { landlock } from "../../../core/backends/sandbox/system.ts";
-import { Trials } from "../../../core/backends/sandbox/trials.ts";
+import { FailedTrial, Trials } from "../../../core/backends/sandbox/trials.ts";
 import { loadConfig } from "../../../core/config/load.ts";
 import { Log } from "../../../core/log.ts";
 import { vllm } from "../../../plugins/vllm/index.ts";
@@ -71,23 +72,19 @@ test("a Python brings its prefix, but no link that a worker left opens another f
   expect(["base/lib/os.py", "base/share/x", "keys/id"].map(isRead)).toEqual([true, false, false]);
 });
 
-test("a load that fails unconfined too leaves the backend confined, and is not tried that way again", async () => {
+test("a load that fails in the sandbox gets one try outside it, and the backend stays confined meanwhile", async () => {
   using workshop = new Workshop();
   const config = await configIn(workshop);
   const sandbox = new Sandbox(config, () => landlock(7, true));
   const trials = new Trials(config, sandbox, new Log("error").logger);
   const crash = new BerthError("engine_failed", "It crashed.");
-  const confinedAfter = (wasConfined, error, backend = BACKEND) => {
-    trials.loadEnded(backend, { id: "a" }, wasConfined, error);
-    return sandbox.confines(backend);
-  };
-  expect(confinedAfter(true, new BerthError("invalid_model", "It is damaged."))).toBe(true);
-  expect([confinedAfter(true, crash), confinedAfter(false, crash), confinedAfter(true, crash)]).toEqual([
-    false,
-    true,
-    true,
-  ]);
-  expect(confinedAfter(true, crash, { name: "built-in", needs: {} })).toBe(process.platform === "linux");
+  const getsTry = (error, backend = BACKEND) =>
+    trials.confinedLoadEnded(backend, { id: "a" }, error) instanceof FailedTrial;
+  expect(getsTry(new BerthError("invalid_model", "It is damaged."))).toBe(false);
+  expect([getsTry(crash), sandbox.confines(BACKEND)]).toEqual([true, true]);
+  trials.noteTried(BACKEND, { id: "a" });
+  expect(getsTry(crash)).toBe(false);
+  expect(getsTry(crash, { name: "built-in", needs: {} })).toBe(process.platform !== "linux");
 });
 
 test("in the macOS profile the innermost folder decides, and no path can end a string", () => {
@@ -105,4 +102,16 @@ test("in the macOS profile the innermost folder decides, and no path can end a s
     '(allow file-read-data (subpath "/Users/a/.berth/backends/x\\") (allow default"))',
   ]);
   expect(lines.slice(-2)).toEqual(["(deny network*)", '(allow network* (subpath "/private/tmp/w"))']);
+});
+
+test("a denial is known by its code, and by its text only in another program's output", () => {
+  const refused = Object.assign(new Error("no"), { code: "EACCES" });
+  expect(
+    [
+      new BerthError("invalid_model", "It cannot be read.", { cause: refused }),
+      new Error("pip failed: [Errno 1] Operation not permitted: '/x'"),
+      new BerthError("invalid_model", 'Its template says "Permission denied".'),
+      new Error("Two system messages are not permitted."),
+    ].map((failure) => denialDetails(failure).deniedWith),
+  ).toEqual(["EACCES", "EPERM", undefined, undefined]);
 });

@@ -2,7 +2,9 @@
 import { afterEach, expect, jest, setSystemTime, test } from "bun:test";
 import fc from "fast-check";
 import { WorkerPool } from "../../../core/backends/worker/pool.ts";
+import { bindInference } from "../../../core/scheduler/inference.ts";
 import { Scheduler } from "../../../core/scheduler/scheduler.ts";
+import { effectiveSettings } from "../../../core/scheduler/settings/effective.ts";
 
 const LOAD = 20;
 const LONGEST_ANSWER = 9;
@@ -39,7 +41,7 @@ async function simulate(sizes, clients) {
       outcome.mostMemory = Math.max(outcome.mostMemory, held + shape.memory.ramBytes);
       const { promise: exited, resolve: exit } = Promise.withResolvers();
       const call = () => pass(LOAD).then(() => ({}));
-      return { isAlive: true, exited, call, stop: exit, kill: exit, discard: exit };
+      return { isAlive: true, exited, call, stop: exit, discard: exit };
     },
   });
   setSystemTime(1);
@@ -104,6 +106,27 @@ test("every request ends, within memory, and waits for at most one turn of each 
   await fc.assert(property, { seed: 28, numRuns: 200 });
 });
 
+test.each([
+  ["a short prompt is queued while its model loads", 10, [true, true]],
+  ["one that may be too long is queued only once the engine has it", 600, [false, true]],
+])("%s", async (_, length, expected) => {
+  const load = Promise.withResolvers();
+  const worker = { isAlive: true, exited: new Promise(() => {}), call: () => load.promise };
+  worker.stream = async function* () {
+    yield await new Promise(() => {});
+  };
+  const scheduler = new Scheduler({ maxQueue: 9, logger: silent, takeWorker: () => worker });
+  const planner = {
+    plan: async () => ({ ...planOf("m", 1), settings: effectiveSettings({}), defaults: {} }),
+  };
+  const inference = bindInference(planner, scheduler, { signal: new AbortController().signal });
+  const isQueued = () => Promise.race([inference.queued.then(() => true), settle().then(() => false)]);
+  void inference.generate({ model: "m" }, { input: { type: "text", prompt: "x".repeat(length) } }).next();
+  const duringLoad = await isQueued();
+  load.resolve({ methods: ["generate"], settings: ["textInput"] });
+  expect([duringLoad, await isQueued()]).toEqual(expected);
+});
+
 test("an idle worker that died does not take its replacement with it when its time is up", async () => {
   jest.useFakeTimers();
   const workers = [];
@@ -111,7 +134,7 @@ test("an idle worker that died does not take its replacement with it when its ti
     const end = () => {
       worker.isAlive = false;
     };
-    const worker = { isAlive: true, kill: end, discard: end };
+    const worker = { isAlive: true, discard: end };
     workers.push(worker);
     return worker;
   });

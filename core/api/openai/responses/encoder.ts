@@ -21,6 +21,7 @@ export class ResponseEncoder {
   readonly response: ResponseObject;
   private item: OutputItem | undefined;
   private logprobs: Logprobs = [];
+  private hasOpened = false;
 
   constructor(
     settings: object,
@@ -44,8 +45,7 @@ export class ResponseEncoder {
     for await (const event of blockEvents(parts)) {
       switch (event.type) {
         case "start":
-          yield { type: "response.created", response: this.response };
-          yield { type: "response.in_progress", response: this.response };
+          yield* this.opening();
           break;
         case "logprobs":
           this.logprobs.push(...encodeLogprobs(event.tokens));
@@ -65,6 +65,13 @@ export class ResponseEncoder {
           yield this.finish(event);
       }
     }
+  }
+
+  /** The events that clients demand before any other, a heartbeat included. They are given once. */
+  opening(): ResponseEvent[] {
+    const types = this.hasOpened ? [] : ["response.created", "response.in_progress"];
+    this.hasOpened = true;
+    return types.map((type) => ({ type, response: this.response }));
   }
 
   failure(error: BerthError): ResponseEvent[] {

@@ -41,9 +41,13 @@ export const createResponse = withBody(ResponseBody, async (context, body) => {
   return streamResponse(frames(), {
     contentType: "text/event-stream",
     signal: context.signal,
+    queued: context.inference.queued,
     onError: (error) => encoder.failure(BerthError.from(error)).map(frame).join(""),
     // Codex times a stream by its events, and takes no notice of comments.
-    heartbeat: { everyMs: HEARTBEAT_MS, frame: () => frame({ type: "keepalive" }) },
+    heartbeat: {
+      everyMs: HEARTBEAT_MS,
+      frame: () => [...encoder.opening(), { type: "keepalive" }].map(frame).join(""),
+    },
   });
 });
 

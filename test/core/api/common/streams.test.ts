@@ -2,9 +2,10 @@ import { afterEach, expect, jest, test } from "bun:test";
 import { generateText, jsonSchema, streamText } from "ai";
 import fc from "fast-check";
 import { HEARTBEAT_MS } from "../../../../core/api/common/answer.ts";
+import { MAX_UNANSWERED_MS } from "../../../../core/api/http/stream.ts";
 import { BerthError } from "../../../../spec/errors.ts";
 import { joinOllama } from "../../../support/api-clients.ts";
-import { call, say, scriptedApi, think, WEATHER } from "../../../support/scripted-api.ts";
+import { call, say, scriptedApi, TOO_LONG, think, WEATHER } from "../../../support/scripted-api.ts";
 
 const messages = [{ role: "user", content: "Hi" }];
 
@@ -129,6 +130,50 @@ test.each(STREAMS)("%s beats while the engine is silent", async (path, body, bea
   await turn();
   silence.resolve();
   expect(await streamed).toContain(beat);
+});
+
+async function pass(ms) {
+  for (let passed = 0; passed < ms; passed += HEARTBEAT_MS) {
+    await turn();
+    jest.advanceTimersByTime(Math.min(ms, HEARTBEAT_MS));
+  }
+  await turn();
+}
+
+test.each(STREAMS)("%s beats while it waits in the queue", async (path, body, beat) => {
+  const api = scriptedApi({ parts: [new Promise(() => {})], queued: Promise.resolve() });
+  jest.useFakeTimers();
+  const response = api.post(path, { model: "m", stream: true, ...body });
+  await pass(HEARTBEAT_MS);
+  const reader = (await response).body.getReader();
+  expect(Buffer.from((await reader.read()).value).toString()).toContain(beat);
+  await reader.cancel();
+});
+
+test.each(Object.keys(READERS))("%s reads an answer that began with heartbeats", async (name) => {
+  const slot = Promise.withResolvers();
+  const api = scriptedApi({ parts: [slot.promise, ...say("A")], queued: Promise.resolve() });
+  jest.useFakeTimers();
+  const answer = READERS[name](api, true);
+  while (api.running.size === 0) await pass(1);
+  await pass(2 * HEARTBEAT_MS);
+  jest.useRealTimers();
+  slot.resolve();
+  expect((await answer).text).toBe("A");
+});
+
+test.each([
+  [MAX_UNANSWERED_MS - HEARTBEAT_MS, 400],
+  [MAX_UNANSWERED_MS, 200],
+])("a prompt that is found too long after a load of %d ms gets %d, and the error", async (ms, status) => {
+  const load = Promise.withResolvers();
+  const api = scriptedApi({ parts: [load.promise, TOO_LONG], queued: new Promise(() => {}) });
+  jest.useFakeTimers();
+  const sent = api.post("/v1/chat/completions", { model: "m", stream: true, messages });
+  await pass(ms);
+  load.resolve();
+  const response = await sent;
+  expect([response.status, await response.text()]).toEqual([status, expect.stringContaining(TOO_LONG.code)]);
 });
 
 test.each(STREAMS)("%s ends the engine's work when the client leaves", async (path, body) => {
