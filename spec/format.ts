@@ -1,6 +1,7 @@
 import type { ByteReader } from "./byte-reader.ts";
 import { PIPELINE_INDEX } from "./dduf.ts";
 import { BerthError } from "./errors.ts";
+import { isSpeechGguf } from "./gguf/speech.ts";
 import { MAX_CONFIG_BYTES, parseJsonDocument } from "./manifest.ts";
 import type { FileRole } from "./paths.ts";
 import { readSafetensorsHeader } from "./safetensors.ts";
@@ -25,11 +26,24 @@ const WEIGHT_FORMATS = [
   { name: "gguf", mediaType: /\.gguf(\.v3)?$|\.ollama\.image\.model$/, magic: /^GGUF/ },
   { name: "safetensors", mediaType: /\.safetensors$/, magic: /^.{4}\0{4}\{/s },
   { name: "dduf", mediaType: /\.dduf$/, magic: /^PK\cC\cD/ },
+  // whisper.cpp's own. Other old ggml files start alike, but not with the size of Whisper's vocabulary.
+  { name: "whisper-bin", mediaType: undefined, magic: /^lmgg[\x98-\x9a]\xca\0\0/ },
 ] as const;
+
+/** Formats that are a kind of another. Other runners know only the other, so that is what an artifact records. */
+const CONTAINERS: Readonly<Record<string, string>> = {
+  mlx: "safetensors",
+  "whisper-safetensors": "safetensors",
+  "speech-gguf": "gguf",
+};
+
+export function containerOf(format: string): string {
+  return Object.hasOwn(CONTAINERS, format) ? (CONTAINERS[format] as string) : format;
+}
 
 /**
  * Names a model's format: by its config, else its layer types, else its file names, else its first bytes.
- * Safetensors that are MLX's or a diffusers pipeline's are `mlx` and `diffusers`.
+ * Weights that only their own kind of engine runs have a format of their own, such as `mlx` or `speech-gguf`.
  */
 export async function inferFormat(evidence: FormatEvidence): Promise<string> {
   const { files } = evidence;
@@ -38,15 +52,18 @@ export async function inferFormat(evidence: FormatEvidence): Promise<string> {
   const format = declared || (await formatOfWeights(evidence));
   // `diffusers` is also the older name for a DDUF file.
   if (format === "diffusers" && !isPipeline && (await formatOfWeights(evidence)) === "dduf") return "dduf";
+  if (format === "gguf" && (await firstWeights(files)?.open?.(isSpeechGguf))) return "speech-gguf";
   if (format !== "safetensors") return format ?? UNKNOWN_FORMAT;
   if (isPipeline) return "diffusers";
-  return (await isMlx(files)) ? "mlx" : format;
+  const config = await readJsonFile(files, "config.json");
+  if (config.model_type === "whisper") return "whisper-safetensors";
+  return (await isMlx(config, files)) ? "mlx" : format;
 }
 
 async function formatOfWeights({ mediaTypes = [], files }: FormatEvidence): Promise<string | undefined> {
   const weights = files.filter(({ role }) => role === "weights");
   const named =
-    WEIGHT_FORMATS.find(({ mediaType }) => mediaTypes.some((type) => mediaType.test(type))) ??
+    WEIGHT_FORMATS.find(({ mediaType }) => mediaTypes.some((type) => mediaType?.test(type))) ??
     WEIGHT_FORMATS.find(({ name }) => weights.some(({ path }) => path.toLowerCase().endsWith(`.${name}`)));
   if (named) return named.name;
   for (const file of weights.length > 0 ? weights : files.filter(({ role }) => role === "other")) {
@@ -63,12 +80,16 @@ export async function sniffFormat(reader: ByteReader): Promise<string | undefine
   return WEIGHT_FORMATS.find(({ magic }) => magic.test(start))?.name;
 }
 
-async function isMlx(files: readonly FileView[]): Promise<boolean> {
-  const { quantization } = await readJsonFile(files, "config.json");
+function firstWeights(files: readonly FileView[]): FileView | undefined {
+  return files.find(({ role }) => role === "weights");
+}
+
+async function isMlx(
+  { quantization }: Record<string, unknown>,
+  files: readonly FileView[],
+): Promise<boolean> {
   if (typeof quantization === "object" && quantization !== null && "group_size" in quantization) return true;
-  const header = await unlessInvalid(
-    files.find(({ role }) => role === "weights")?.open?.(readSafetensorsHeader),
-  );
+  const header = await unlessInvalid(firstWeights(files)?.open?.(readSafetensorsHeader));
   return header?.metadata.format === "mlx";
 }
 

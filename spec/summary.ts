@@ -2,7 +2,7 @@ import type { ByteReader } from "./byte-reader.ts";
 import { MAX_CONTEXT_SIZE, type ModelSummary, withoutEmpty } from "./config.ts";
 import { PIPELINE_INDEX, readDdufEntries } from "./dduf.ts";
 import { BerthError } from "./errors.ts";
-import { type FileView, readJsonFile } from "./format.ts";
+import { containerOf, type FileView, readJsonFile } from "./format.ts";
 import { elementCount, type GgufHeader, readGgufHeader } from "./gguf/header.ts";
 import { FILE_TYPES } from "./gguf/types.ts";
 import { readSafetensorsHeader } from "./safetensors.ts";
@@ -22,8 +22,8 @@ const CONTEXT_KEYS = [
 
 /** What the headers say of a model. Every weight file is read, so a damaged one fails here. */
 export async function summarizeWeights(format: string, files: readonly FileView[]): Promise<ModelSummary> {
-  if (format === "gguf") return summarizeGguf(files);
-  if (format === "safetensors" || format === "mlx") return summarizeSafetensors(files);
+  if (containerOf(format) === "gguf") return summarizeGguf(files);
+  if (containerOf(format) === "safetensors") return summarizeSafetensors(files);
   if (format === "diffusers") return summarizePipeline(files);
   if (format !== "dduf") return {};
   const [summary] = await readEach(weightsOf(files), async (archive) =>

@@ -4,6 +4,23 @@ import { buildConsole } from "./console.ts";
 import { ROOT } from "./packages.ts";
 import { sdkTypesPlugin } from "./sdk-types.ts";
 
+/** Engines start these files as threads, and look for them beside their own chunks. */
+const THREADS = [
+  "plugins/llama-cpp/prompt/side-thread-main.ts",
+  "plugins/transcribe-cpp/audio/decoder-thread-main.ts",
+];
+
+/** The FLAC and Vorbis decoders import this LGPL package to split files into packets. Berth hands them packets. */
+const withoutCodecParser: BunPlugin = {
+  name: "without-codec-parser",
+  setup(bundler) {
+    const keys = "data totalSamples codecFrames isLastPage header vorbisComments vorbisSetup".split(" ");
+    const contents = `export default class {}; export const ${keys.map((key) => `${key} = "${key}"`).join(", ")};`;
+    bundler.onResolve({ filter: /^codec-parser$/ }, ({ path }) => ({ path, namespace: "left-out" }));
+    bundler.onLoad({ filter: /./, namespace: "left-out" }, () => ({ contents, loader: "js" }));
+  },
+};
+
 /** Bundles Berth with its console and SDK types inside. Returns the files that went in. */
 export async function bundleProgram(config: Bun.BuildConfig, plugins: BunPlugin[] = []): Promise<string[]> {
   const page = await buildConsole();
@@ -15,10 +32,9 @@ export async function bundleProgram(config: Bun.BuildConfig, plugins: BunPlugin[
     minify: { whitespace: true, syntax: true },
     metafile: true,
     define: { EMBEDDED_CONSOLE: JSON.stringify(page.bundle) },
-    plugins: [sdkTypesPlugin, ...plugins],
+    plugins: [sdkTypesPlugin, withoutCodecParser, ...plugins],
     ...config,
-    // The engine starts this file as a thread, and looks for it beside its own chunk.
-    entrypoints: [...config.entrypoints, join(ROOT, "plugins/llama-cpp/prompt/side-thread-main.ts")],
+    entrypoints: [...config.entrypoints, ...THREADS.map((path) => join(ROOT, path))],
     naming: { entry: "[name].[ext]" },
   });
   return [...Object.keys(metafile?.inputs ?? {}), ...page.inputs];

@@ -1,7 +1,8 @@
-import { type ConversionConfig, toJsonSchemaDefs } from "@valibot/to-json-schema";
+import { type ConversionConfig, type JsonSchema, toJsonSchemaDefs } from "@valibot/to-json-schema";
 import type * as v from "valibot";
 import { VERSION } from "../version.ts";
 import { AnyObject } from "./common/fields.ts";
+import { FormFile } from "./http/form.ts";
 import type { Dialect, Route } from "./http/route.ts";
 import { ERROR_CODE_HEADER } from "./http/status.ts";
 
@@ -12,12 +13,17 @@ const TAGS: Readonly<Record<Dialect["name"], string>> = {
   runner: "Management",
 };
 
+const CUSTOM_SCHEMAS = new Map<unknown, JsonSchema>([
+  [AnyObject, { type: "object" }],
+  [FormFile, { type: "string", contentMediaType: "application/octet-stream" }],
+]);
+
 const CONVERSION: ConversionConfig = {
   target: "draft-2020-12",
   typeMode: "input",
   // A check that is written as code has no JSON Schema, so a schema may allow more than its route does.
   errorMode: "ignore",
-  overrideSchema: ({ valibotSchema }) => (valibotSchema === AnyObject ? { type: "object" } : undefined),
+  overrideSchema: ({ valibotSchema }) => CUSTOM_SCHEMAS.get(valibotSchema),
   overrideRef: ({ referenceId }) => `#/components/schemas/${referenceId}`,
 };
 
@@ -35,7 +41,7 @@ export async function openApiDocument(routes: readonly Route[]): Promise<object>
     const name = operationId(route, route.paths[0] ?? "");
     if (body) bodies[name] = body;
     const content = body
-      ? { "application/json": { schema: { $ref: `#/components/schemas/${name}` } } }
+      ? { [route.upload ?? "application/json"]: { schema: { $ref: `#/components/schemas/${name}` } } }
       : route.upload === undefined
         ? undefined
         : { [route.upload]: {} };

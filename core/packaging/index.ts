@@ -1,7 +1,7 @@
 import { type ArtifactContents, type ArtifactFile, encodeArtifact } from "../../spec/artifact.ts";
 import { MAX_CONTEXT_SIZE, type ModelSummary } from "../../spec/config.ts";
 import { BerthError } from "../../spec/errors.ts";
-import { type FileView, inferFormat, UNKNOWN_FORMAT } from "../../spec/format.ts";
+import { containerOf, type FileView, inferFormat, UNKNOWN_FORMAT } from "../../spec/format.ts";
 import { parseManifest } from "../../spec/manifest.ts";
 import { OLLAMA_FILES } from "../../spec/ollama.ts";
 import { canonicalTag } from "../../spec/reference.ts";
@@ -120,7 +120,6 @@ async function summarize(
       "None of the files is GGUF, safetensors or DDUF weights, and no plugin detects them. For a plugin's own format, give --model-format.",
     );
   }
-  // Other runners know MLX weights only as safetensors, and inference tells them apart again.
-  const written = format === "mlx" && declared !== "mlx" ? "safetensors" : format;
+  const written = format === declared ? format : containerOf(format);
   return { format: written, ...(await summarizeWeights(format, views)) };
 }

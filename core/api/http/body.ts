@@ -12,19 +12,7 @@ const MAX_JSON_DEPTH = 128;
 export const IDLE_SECONDS = 120;
 
 export async function readBodyText(request: Request, idleSeconds = IDLE_SECONDS): Promise<string> {
-  const tooLarge = (): BerthError =>
-    new BerthError(
-      "too_large",
-      `The request is too large: the limit for a JSON body is ${formatBytes(MAX_JSON_BYTES)}.`,
-    );
-  if (Number(request.headers.get("content-length")) > MAX_JSON_BYTES) throw tooLarge();
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of request.body ? untilSilent(request.body, idleSeconds) : []) {
-    size += chunk.length;
-    if (size > MAX_JSON_BYTES) throw tooLarge();
-    chunks.push(chunk);
-  }
+  const chunks = await Array.fromAsync(bodyChunks(request, MAX_JSON_BYTES, "a JSON body", idleSeconds));
   try {
     return new TextDecoder("utf-8", { fatal: true }).decode(Buffer.concat(chunks));
   } catch {
@@ -32,9 +20,22 @@ export async function readBodyText(request: Request, idleSeconds = IDLE_SECONDS)
   }
 }
 
-async function* untilSilent(body: ReadableStream<Uint8Array>, seconds: number): AsyncGenerator<Uint8Array> {
-  const reader = body.getReader();
-  while (true) {
+/** A request's body as it arrives. It fails if that stalls, or passes the limit for its `kind`. */
+export async function* bodyChunks(
+  request: Request,
+  maxBytes: number,
+  kind: string,
+  seconds = IDLE_SECONDS,
+): AsyncGenerator<Uint8Array> {
+  const tooLarge = (): BerthError =>
+    new BerthError(
+      "too_large",
+      `The request is too large: the limit for ${kind} is ${formatBytes(maxBytes)}.`,
+    );
+  if (Number(request.headers.get("content-length")) > maxBytes) throw tooLarge();
+  const reader = request.body?.getReader();
+  let size = 0;
+  while (reader) {
     const step = await orSilence(reader.read(), seconds * 1000);
     if (!step)
       throw new BerthError(
@@ -42,6 +43,8 @@ async function* untilSilent(body: ReadableStream<Uint8Array>, seconds: number): 
         `The request's body stopped arriving for ${seconds} s. Send it again.`,
       );
     if (step.done) return;
+    size += step.value.length;
+    if (size > maxBytes) throw tooLarge();
     yield step.value;
   }
 }

@@ -9,6 +9,7 @@ const post = (paths: readonly string[], summary: string, load: () => Promise<Han
 const v1 = (path: string): string[] => enginePaths(`/v1${path}`);
 /** Clients of llama-server leave the version out. A bare `/models` is Docker Model Runner's own list. */
 const v1OrBare = (path: string): string[] => [...v1(path), ...enginePaths(path)];
+const MULTIPART = { upload: "multipart/form-data" };
 const responses = () => import("./responses/handlers.ts");
 
 export const openaiRoutes: Route[] = [
@@ -27,6 +28,20 @@ export const openaiRoutes: Route[] = [
     v1OrBare("/images/generations"),
     "Draw images",
     async () => (await import("./images.ts")).generateImages,
+  ),
+  route(
+    "POST",
+    v1OrBare("/audio/transcriptions"),
+    "Write down speech",
+    async () => (await import("./audio.ts")).transcriptions,
+    MULTIPART,
+  ),
+  route(
+    "POST",
+    v1OrBare("/audio/translations"),
+    "Write down speech in English",
+    async () => (await import("./audio.ts")).translations,
+    MULTIPART,
   ),
   post(
     v1OrBare("/rerank"),

@@ -44,11 +44,12 @@ export default defineCommand({
   usage: "MODEL [PROMPT...]",
   details:
     "MODEL is a name, which is pulled if it is missing, or the path of a .gguf file. With no prompt it opens\n" +
-    "a chat. Piped input follows the prompt, and @FILE in the prompt brings in a file or an image.",
+    "a chat. Piped input follows the prompt, and @FILE in the prompt brings in a file, an image or audio.",
   examples: [
     'berth run smollm2 "Why is the sky blue?"',
     'git diff | berth run smollm2 "Review this"',
     'berth run IMAGE_MODEL "a cat" -o cat.png',
+    "berth run hf.co/openai/whisper-tiny @talk.mp3",
   ],
   flags: {
     detach: { type: "boolean", short: "d", description: "Only load the model" },
@@ -65,6 +66,8 @@ export default defineCommand({
     },
     size: { type: "string", valueHint: "WxH", description: "Size of the image (default 512x512)" },
     steps: { type: "integer", description: "Denoising steps of the image" },
+    language: { type: "string", valueHint: "CODE", description: "The language of the audio, such as de" },
+    translate: { type: "boolean", description: "Write the audio down in English" },
     debug: { type: "boolean", description: "Print token counts and speed, also in a pipe" },
     color: {
       type: "string",
@@ -82,6 +85,18 @@ export default defineCommand({
       using _bar = waitBar(client, model);
       return await preload(client, model);
     }
+
+    if (capabilities.includes("transcribe") && !capabilities.includes("generate")) {
+      refuse(
+        flags,
+        ["system", "max-tokens", "seed", "no-think", "output", "size", "steps"],
+        "a speech model",
+      );
+      const { language, translate, temperature } = flags;
+      const { printTranscripts } = await import("./transcribe.ts");
+      return printTranscripts(client, { model, words, language, translate, temperature });
+    }
+    refuse(flags, ["language", "translate"], "a model that is not for speech");
 
     const [typed, piped] = [words.join(" "), await readPiped()];
     const hasPrompt = typed !== "" || piped !== undefined;

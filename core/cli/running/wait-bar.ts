@@ -14,21 +14,33 @@ function lineOf({ label, share }: Wait, width: number): string {
   return `${label} ${paint("cyan", "█".repeat(filled), process.stderr)}${"░".repeat(columns - filled)} ${percent}`;
 }
 
-/** Shows on a terminal how far a model has loaded or read its prompt, until disposed, and leaves no trace. */
+const isShown = (): boolean => process.stderr.isTTY && process.env.TERM !== "dumb";
+
+/** One line of progress on a terminal, which leaves no trace. */
+export class ProgressLine implements Disposable {
+  private shown = "";
+
+  /** With nothing to show, it erases the line. */
+  show(wait?: Wait): void {
+    const line = wait && isShown() ? lineOf(wait, (process.stderr.columns || 80) - 1) : "";
+    if (line !== this.shown) process.stderr.write(ERASE_LINE + line);
+    this.shown = line;
+  }
+
+  [Symbol.dispose](): void {
+    this.show();
+  }
+}
+
+/** Shows how far a model has loaded or read its prompt, until disposed. */
 export function waitBar(client: Client, model: string): Disposable {
-  const { stderr } = process;
   const stop = new AbortController();
-  let shown = "";
-  const show = (wait?: Wait): void => {
-    const line = wait ? lineOf(wait, (stderr.columns || 80) - 1) : "";
-    if (line !== shown) stderr.write(ERASE_LINE + line);
-    shown = line;
-  };
-  if (stderr.isTTY && process.env.TERM !== "dumb") void watchWait(client, model, stop.signal, show);
+  const line = new ProgressLine();
+  if (isShown()) void watchWait(client, model, stop.signal, (wait) => line.show(wait));
   return {
     [Symbol.dispose]() {
       stop.abort();
-      show();
+      line.show();
     },
   };
 }

@@ -15,7 +15,7 @@ import {
 import { oneVariantEach, pipelineTags } from "./pipeline.ts";
 
 export interface Selection {
-  format: "gguf" | "safetensors" | "diffusers" | "dduf";
+  format: "gguf" | "safetensors" | "diffusers" | "dduf" | "whisper-bin";
   /** The weights first, with shards in order, and then the files that go with them. */
   paths: string[];
   quantization?: string;
@@ -24,7 +24,7 @@ export interface Selection {
 /** What a repository has to choose from. */
 interface Offer {
   paths: string[];
-  /** Its GGUF models, or else its DDUF archives. */
+  /** Its GGUF models, or else its DDUF archives and whisper.cpp files. */
   variants: Variant[];
   drafts: Variant[];
   /** Every variant of its safetensors, with the files that go with them. */
@@ -37,6 +37,8 @@ const OTHER_RUNTIMES = /^(?:original|onnx|openvino|coreml|metal|checkpoint-\d+)\
 /** What engines read beside safetensors. Code and pickles are not among them. */
 const COMPANION = /\.(?:json|txt|md|vocab|jinja|model|tiktoken)$/i;
 const LICENSE = /^(?:licen[cs]e|copying|notice)[^/]*$/i;
+/** As whisper.cpp names its models. Old language models are `ggml-model-….bin`, and nothing here runs them. */
+const WHISPER_BIN = /(?:^|\/)ggml-[^/]*(?:tiny|base|small|medium|large|whisper)[^/]*\.bin$/i;
 const SAFETENSORS = /\.safetensors$/i;
 
 /**
@@ -90,7 +92,9 @@ function offerOf(listed: readonly string[], components: readonly string[] | unde
   const isPipeline = parts.some((path) => SAFETENSORS.test(path));
   return {
     paths,
-    variants: variantsOf(models.length > 0 ? models : paths.filter((path) => /\.dduf$/i.test(path))),
+    variants: variantsOf(
+      models.length > 0 ? models : paths.filter((path) => /\.dduf$/i.test(path) || WHISPER_BIN.test(path)),
+    ),
     drafts: variantsOf(ggufs.filter((path) => !models.includes(path) && mentionsDraft(path))),
     safetensors: safetensorsOf(isPipeline ? parts : paths),
     isPipeline,
@@ -151,6 +155,8 @@ function assertWhole(repository: string, { stem, paths }: Variant): void {
 function withCompanions({ paths: weights, quantization }: Variant, paths: readonly string[]): Selection {
   const licenses = paths.filter((path) => LICENSE.test(path));
   if (/\.dduf$/i.test(weights[0] ?? "")) return { format: "dduf", paths: [...weights, ...licenses] };
+  if (WHISPER_BIN.test(weights[0] ?? ""))
+    return { format: "whisper-bin", paths: [...weights, ...licenses], quantization };
   const template = paths.filter((path) => path === "chat_template.jinja");
   return {
     format: "gguf",

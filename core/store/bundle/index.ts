@@ -5,7 +5,7 @@ import * as v from "valibot";
 import type { ModelFile } from "../../../sdk/index.ts";
 import { hexOf } from "../../../spec/digest.ts";
 import { BerthError } from "../../../spec/errors.ts";
-import { inferFormat } from "../../../spec/format.ts";
+import { containerOf, inferFormat } from "../../../spec/format.ts";
 import { type PlannedLayer, planLayers, withRolesSettled } from "../../../spec/layers.ts";
 import { type ModelManifest, parseManifest } from "../../../spec/manifest.ts";
 import { PathClaims } from "../../../spec/paths.ts";
@@ -50,18 +50,18 @@ export async function openBundle(store: Store, model: StoredModel): Promise<Bund
   const hex = hexOf(model.id);
   const folder = join(homePaths(store.home).bundles, hex);
   const { format, files } =
-    (await readIntact(store, folder)) ??
+    (await readIntact(store, model, folder)) ??
     (await withLock(
       store.home,
       `bundle-${hex.slice(0, 2)}`,
-      async () => (await readIntact(store, folder)) ?? build(store, model, folder),
+      async () => (await readIntact(store, model, folder)) ?? build(store, model, folder),
     ));
   const unpacked = { id: model.id, name, format, directory: join(folder, FILES), files };
   return { model: unpacked, defaults: await readDefaults(unpacked) };
 }
 
 /** A mended blob is a new file, and a bundle made before that still has the damaged one. */
-async function readIntact(store: Store, folder: string): Promise<Contents | undefined> {
+async function readIntact(store: Store, model: StoredModel, folder: string): Promise<Contents | undefined> {
   const record = v.safeParse(BundleRecord, await readTextIfExists(join(folder, RECORD)));
   if (!record.success) return undefined;
   const isCurrent = ([digest, writtenAt]: [string, number]): boolean =>
@@ -70,7 +70,10 @@ async function readIntact(store: Store, folder: string): Promise<Contents | unde
     const file = statOf(join(folder, FILES, path));
     return file?.size === size && (digest === undefined || isCurrent([digest, file.mtimeMs]));
   };
-  const { files, archives } = record.output;
+  const { format, files, archives } = record.output;
+  // An earlier release may have known only the container of a format that now has an engine of its own.
+  const known = model.summary.format ?? format;
+  if (known !== format && containerOf(known) === format) return undefined;
   return files.every(isWhole) && Object.entries(archives).every(isCurrent) ? record.output : undefined;
 }
 
@@ -148,7 +151,7 @@ async function linkLayer(
 
 /** Engines look for weights by extension, which a layer without a path annotation has not got. */
 async function withExtensions(files: ModelFile[], format: string, directory: string): Promise<ModelFile[]> {
-  const extension = format === "mlx" ? "safetensors" : format;
+  const extension = containerOf(format);
   if (!["gguf", "safetensors", "dduf"].includes(extension)) return files;
   if (files.some((file) => file.role === "weights" && file.path.includes("."))) return files;
   const unnamed = files.filter(({ role }) => role === "weights");

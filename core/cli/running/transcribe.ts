@@ -1,0 +1,73 @@
+import { openAsBlob, statSync } from "node:fs";
+import { homedir } from "node:os";
+import { basename } from "node:path";
+import { buffer } from "node:stream/consumers";
+import { BerthError } from "../../../spec/errors.ts";
+import { displayName } from "../../../spec/reference.ts";
+import type { Client } from "../../client/client.ts";
+import { type TranscriptEvent, transcribe } from "../../client/transcribe.ts";
+import { ProgressLine, waitBar } from "./wait-bar.ts";
+
+export interface ListenRequest {
+  model: string;
+  /** `@FILE` names the audio, and the others are the prompt. */
+  words: readonly string[];
+  language?: string;
+  translate?: boolean;
+  temperature?: number;
+}
+
+/** Prints what is said in each file, or in the piped input, a sentence or a passage to a line. */
+export async function printTranscripts(client: Client, { words, ...request }: ListenRequest): Promise<void> {
+  const paths = words.filter((word) => word.startsWith("@")).map((word) => word.slice(1));
+  const prompt = words.filter((word) => !word.startsWith("@")).join(" ");
+  const files = paths.length > 0 ? await Promise.all(paths.map(fileAt)) : [await pipedFile(request.model)];
+  for (const file of files)
+    await print(
+      client,
+      request.model,
+      file.name,
+      transcribe(client, file.content, file.name, { ...request, prompt }),
+    );
+}
+
+async function fileAt(given: string): Promise<{ name: string; content: Blob }> {
+  const path = given.replace(/^~(?=\/)/, homedir());
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile())
+    throw new BerthError("not_found", `There is no file ${given}.`);
+  return { name: basename(path), content: await openAsBlob(path) };
+}
+
+async function pipedFile(model: string): Promise<{ name: string; content: Blob }> {
+  const bytes = process.stdin.isTTY ? undefined : await buffer(process.stdin);
+  if (bytes?.length) return { name: "the piped input", content: new Blob([bytes]) };
+  const name = displayName(model);
+  throw new BerthError(
+    "invalid_request",
+    `${name} writes down speech. Give it audio: berth run ${name} @talk.mp3, or pipe it in.`,
+  );
+}
+
+async function print(
+  client: Client,
+  model: string,
+  name: string,
+  events: AsyncIterable<TranscriptEvent>,
+): Promise<void> {
+  using bar = new ProgressLine();
+  using loading = new DisposableStack();
+  loading.use(waitBar(client, model));
+  let share: number | undefined;
+  for await (const event of events) {
+    loading.dispose();
+    if (event.type === "transcript.text.done") return;
+    if (event.type === "transcript.progress") {
+      share = event.total_seconds ? Math.min(1, event.seconds / event.total_seconds) : undefined;
+    } else {
+      bar.show();
+      process.stdout.write(`${event.delta.trim()}\n`);
+    }
+    bar.show({ label: `Transcribing ${name}`, share });
+  }
+  throw new BerthError("engine_failed", 'The transcript was cut short. "berth logs" may say why.');
+}
