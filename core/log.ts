@@ -12,7 +12,7 @@ export type Logger = Pick<ConsolaInstance, "debug" | "info" | "warn" | "error" |
 
 /** Lines read `[UTC time] LEVEL tag: text`. Only an engine's own output has a tag. */
 export class Log {
-  readonly logger: Logger;
+  readonly logger: Logger & Pick<ConsolaInstance, "level">;
   private readonly listeners = new Set<(line: string) => void>();
 
   constructor(level: Config["logLevel"]) {
@@ -31,6 +31,10 @@ export class Log {
         },
       ],
     });
+  }
+
+  setLevel(level: Config["logLevel"]): void {
+    this.logger.level = LogLevels[level];
   }
 
   /** Returns the function that unsubscribes. */

@@ -3,6 +3,7 @@ import { BackendRegistry } from "./backends/registry.ts";
 import type { Config } from "./config/types.ts";
 import { Log } from "./log.ts";
 import { RequestLog } from "./observe/request-log.ts";
+import { UsageLedger } from "./observe/usage-ledger.ts";
 import { Planner } from "./scheduler/planner.ts";
 import { Scheduler } from "./scheduler/scheduler.ts";
 import { Aliases } from "./scheduler/settings/aliases.ts";
@@ -23,6 +24,7 @@ export interface Services {
   keys: Keys;
   log: Log;
   requests: RequestLog;
+  usage: UsageLedger;
   /** Lets running answers finish, and then ends every worker. */
   close(): Promise<void>;
 }
@@ -36,15 +38,19 @@ export async function createServices(config: Config, builtins: readonly Backend[
   const aliases = new Aliases(config);
   const planner = new Planner(config, store, backends, settings, aliases, () => [...scheduler.runners]);
   const scheduler: Scheduler = new Scheduler({
-    maxQueue: config.maxQueue,
+    get maxQueue() {
+      return config.maxQueue;
+    },
     logger: log.logger,
     takeWorker: (plan, failedTrial) => backends.workers.take(plan.backend, plan.context, failedTrial),
     onQuiet: () => backends.restoreSpare(),
   });
+  const requests = new RequestLog(config.recordBodies);
+  const usage = new UsageLedger(config.home, log.logger);
+  requests.subscribe((record) => usage.count(record));
   return {
-    ...{ config, store, backends, planner, scheduler, settings, aliases, log },
+    ...{ config, store, backends, planner, scheduler, settings, aliases, log, requests, usage },
     keys: new Keys(config.home),
-    requests: new RequestLog(config.recordBodies),
     async close() {
       await scheduler.close();
       await backends.close();

@@ -3,10 +3,11 @@ import { BerthError } from "../../spec/errors.ts";
 import { parseAs } from "../../spec/parse.ts";
 import type { Config } from "../config/types.ts";
 import { RequestRecorder } from "../observe/request-log.ts";
-import { bindInference } from "../scheduler/inference.ts";
+import { bindInference, type RequestScope } from "../scheduler/inference.ts";
 import type { Services } from "../services.ts";
 import { Authorizer } from "./access/authorizer.ts";
 import { checkHost, checkOrigin, preflightResponse } from "./access/browser-guard.ts";
+import { checkModelAllowed, checkQuota } from "./access/key-limits.ts";
 import type { Peer } from "./access/peer.ts";
 import { parseJsonBody, readBodyText } from "./http/body.ts";
 import { Exchange } from "./http/exchange.ts";
@@ -21,7 +22,7 @@ export type App = (request: Request, peer: Peer, signal: AbortSignal) => Promise
 
 /** The whole HTTP API as a function: guards, routing, errors and the request log. */
 export function createApp(routes: readonly Route[], services: Services, ownerSecret?: string): App {
-  const authorizer = new Authorizer(services.config, services.keys, ownerSecret);
+  const authorizer = new Authorizer(services.config, services.keys, services.usage, ownerSecret);
 
   // Compiled ahead of time, Elysia answers HEAD by reading the whole of the GET, and a followed log has no end.
   const elysia = new Elysia({ aot: false, strictPath: true })
@@ -45,7 +46,8 @@ export function createApp(routes: readonly Route[], services: Services, ownerSec
     elysia.route(
       method,
       path,
-      ({ exchange, match, caller }) => match.route.handle(routeContext(exchange, match, caller, services)),
+      ({ exchange, match, caller }) =>
+        match.route.handle(routeContext(exchange, match, caller, services, authorizer)),
       {
         transform({ request, params }) {
           (request as Exchange).match = choose(params ?? {});
@@ -79,7 +81,13 @@ function checkHeaders(exchange: Exchange, config: Config): Response | undefined 
   return original.method === "OPTIONS" ? preflightResponse(original) : undefined;
 }
 
-function routeContext(exchange: Exchange, match: Match, caller: Caller, services: Services): RouteContext {
+function routeContext(
+  exchange: Exchange,
+  match: Match,
+  caller: Caller,
+  services: Services,
+  authorizer: Authorizer,
+): RouteContext {
   const { original: request, target: url, id: requestId, peer } = exchange;
   const { signal } = exchange.client;
   const params = Object.fromEntries(
@@ -87,6 +95,8 @@ function routeContext(exchange: Exchange, match: Match, caller: Caller, services
   );
   const recorder = new RequestRecorder(services.requests, {
     id: requestId,
+    ...exchange.trace,
+    keyName: caller.keyName,
     method: request.method,
     url: url.pathname,
     dialect: match.route.dialect.name,
@@ -94,10 +104,22 @@ function routeContext(exchange: Exchange, match: Match, caller: Caller, services
     userAgent: request.headers.get("user-agent")?.slice(0, 200) ?? "",
   });
   exchange.recorder = recorder;
-  const scope = { signal, cacheScope: caller.cacheScope, backend: params.backend, observer: recorder };
+  const scope: RequestScope = {
+    signal,
+    cacheScope: caller.cacheScope,
+    backend: params.backend,
+    observer: recorder,
+    async permit(model, action) {
+      await checkModelAllowed({ caller, services }, model);
+      if (action === "use") await checkQuota({ caller, services });
+    },
+  };
   return {
     ...{ request, url, params, signal, requestId, caller, services },
     inference: bindInference(services.planner, services.scheduler, scope),
+    async reauthorize() {
+      await authorizer.identify(request, url, peer, match.route.scope);
+    },
     async json(schema) {
       recorder.body = await readBodyText(request);
       return parseAs(schema, parseJsonBody(recorder.body), "request");

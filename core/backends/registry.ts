@@ -154,7 +154,8 @@ export class BackendRegistry implements Backends {
     }
   }
 
-  private async forget(name: string): Promise<void> {
+  /** For a backend whose engine or options have changed. */
+  async forget(name: string): Promise<void> {
     this.statuses.delete(name);
     await this.workers.forget(name);
   }

@@ -50,6 +50,8 @@ export interface Command<Flags extends FlagSpecs = FlagSpecs> {
   details?: string;
   examples?: readonly string[];
   flags?: Flags;
+  /** It works on this home's own files, so it is refused while BERTH_HOST names another home's daemon. */
+  homeOnly?: boolean;
   /** Fails by throwing a BerthError. Sets `process.exitCode` for a failure that it has already shown. */
   run(context: CommandContext<Flags>): Promise<void>;
 }

@@ -1,16 +1,9 @@
-import { readFileSync } from "node:fs";
 import type { Backend } from "../../sdk/index.ts";
-import { BerthError, messageOf } from "../../spec/errors.ts";
-import { dialsThisMachine } from "../api/access/peer.ts";
+import { BerthError } from "../../spec/errors.ts";
 import { Client } from "../client/client.ts";
 import type { Config } from "../config/types.ts";
-import { type DaemonRecord, listDaemons } from "../daemon/records.ts";
-import { directFetch, type Transport } from "../runtime/direct-fetch.ts";
+import { findDaemon } from "../daemon/find.ts";
 import type { Services } from "../services.ts";
-import { VERSION } from "../version.ts";
-
-/** A daemon that takes longer than this to say that it is alive is stuck. */
-const HEALTH_LIMIT_MS = 10_000;
 
 /** Finds, starts or stands in for the daemon on behalf of one command. */
 export class Connections implements AsyncDisposable {
@@ -22,19 +15,24 @@ export class Connections implements AsyncDisposable {
     private readonly builtins: readonly Backend[],
   ) {}
 
-  async findDaemon(): Promise<Client | undefined> {
+  findDaemon(): Promise<Client | undefined> {
+    return findDaemon(this.config);
+  }
+
+  /** Stops a command that can change only this home from passing for one that changed the daemon that is named. */
+  async refuseOtherDaemon(command: string): Promise<void> {
     const { daemonUrl, home } = this.config;
-    for (const record of await listDaemons(home)) {
-      if (daemonUrl !== undefined && !isSameAddress(daemonUrl, record.url)) continue;
-      const health = await checkHealth(networkClient(record.url, "daemon", undefined, record.certFile));
-      // The secret goes only to the process that wrote it.
-      if (health?.instance === record.instance)
-        return networkClient(record.url, "daemon", record.secret, record.certFile);
-    }
-    if (daemonUrl === undefined) return undefined;
-    const remote = networkClient(daemonUrl, "remote", process.env.BERTH_API_KEY, this.config.registry.caFile);
-    if (await checkHealth(remote, !isOnThisMachine(daemonUrl))) return remote;
-    return undefined;
+    if (daemonUrl === undefined) return;
+    const isOwn = await this.findDaemon().then(
+      (daemon) => daemon?.kind !== "remote",
+      () => false,
+    );
+    if (isOwn) return;
+    throw new BerthError(
+      "invalid_request",
+      `"${command}" cannot act on the daemon at ${daemonUrl}: it works on the files of a home. Run it on that ` +
+        `daemon's machine, with its BERTH_HOME, or unset BERTH_HOST and MODEL_RUNNER_HOST to act on ${home}.`,
+    );
   }
 
   async connect(): Promise<Client> {
@@ -69,42 +67,5 @@ export class Connections implements AsyncDisposable {
       return app(request, { kind: "owner" }, init.signal ?? new AbortController().signal);
     });
     return this.inProcess;
-  }
-}
-
-function isOnThisMachine(url: string): boolean {
-  return url.startsWith("unix:") || dialsThisMachine(new URL(url).hostname);
-}
-
-function isSameAddress(asked: string, served: DaemonRecord["url"]): boolean {
-  const canonical = (url: string): string => url.replace(/\/\/(localhost|0\.0\.0\.0)(?=:)/, "//127.0.0.1");
-  return canonical(asked) === canonical(served);
-}
-
-function networkClient(url: string, kind: Client["kind"], secret?: string, certFile?: string): Client {
-  const socket = url.startsWith("unix:") ? url.slice("unix:".length) : undefined;
-  const baseUrl = socket ? "http://localhost" : url;
-  const ca = certFile && url.startsWith("https:") ? readFileSync(certFile, "utf8") : undefined;
-  const send = directFetch(baseUrl, { socket, ca });
-  const identity = { "user-agent": `berth/${VERSION}`, ...(secret && { authorization: `Bearer ${secret}` }) };
-  const transport: Transport = (target, init) =>
-    send(target, { ...init, headers: { ...identity, ...init.headers } }).catch((error: unknown) => {
-      init.signal?.throwIfAborted();
-      throw new BerthError("transfer_failed", `Cannot reach Berth at ${url}: ${messageOf(error)}`, {
-        cause: error,
-      });
-    });
-  return new Client(baseUrl, kind, transport, url);
-}
-
-/** Undefined if nothing answers, unless that is an error. A server without the route still counts. */
-async function checkHealth(client: Client, mustAnswer = false): Promise<{ instance?: string } | undefined> {
-  try {
-    return await client.json("GET", "/health", { signal: AbortSignal.timeout(HEALTH_LIMIT_MS) });
-  } catch (error) {
-    if (BerthError.is(error) && error.code !== "transfer_failed") return {};
-    if (!mustAnswer) return undefined;
-    const cause = BerthError.is(error) ? error.message : `Berth at ${client.address} does not answer`;
-    throw new BerthError("transfer_failed", `${cause}. Check BERTH_HOST and MODEL_RUNNER_HOST.`);
   }
 }

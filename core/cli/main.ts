@@ -52,6 +52,7 @@ async function dispatch(
   const parsed = parseArguments(name, command, words);
   const config = await loadConfig(process.env);
   await using connections = new Connections(config, builtins);
+  if (command.homeOnly) await connections.refuseOtherDaemon(name);
   await command.run({
     ...parsed,
     flags: parsed.flags as CommandContext["flags"],

@@ -16,6 +16,8 @@ export function homePaths(home: string) {
     settings: join(home, "settings.json"),
     aliases: join(home, "aliases.json"),
     keys: join(home, "keys.json"),
+    /** What each key has used, in one file for each day. */
+    usage: join(home, "usage"),
     credentials: join(home, "credentials.json"),
     /** Which Compose project uses which model. */
     compose: join(home, "compose.json"),

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Backend } from "../../sdk/index.ts";
-import { BerthError } from "../../spec/errors.ts";
+import { BerthError, messageOf } from "../../spec/errors.ts";
 import { isLoopback } from "../api/access/peer.ts";
 import { createApp } from "../api/app.ts";
 import { homePaths } from "../config/home.ts";
@@ -16,17 +16,29 @@ import { VERSION } from "../version.ts";
 import { Bridge } from "./bridge.ts";
 import { Listeners } from "./listeners.ts";
 import { publishDaemon } from "./records.ts";
+import { applyConfig, type ReloadReport, takeCertificate, warnOfDates } from "./reload.ts";
 import { daemonRoutes } from "./routes.ts";
 
 /** How long finished answers get to reach their clients. Followers of the log never end by themselves. */
 const FLUSH_MS = 1000;
 
+interface DaemonOptions {
+  stop: AbortSignal;
+  logToStderr: boolean;
+  /** The settings as they are now, for a reload. */
+  readConfig(): Promise<Config>;
+}
+
 /** Serves until `stop` aborts or a client asks for a shutdown. Running answers then finish first. */
 export async function runDaemon(
   config: Config,
   builtins: readonly Backend[],
-  { stop, logToStderr }: { stop: AbortSignal; logToStderr: boolean },
+  { stop, logToStderr, readConfig }: DaemonOptions,
 ): Promise<void> {
+  // Unhandled, the signal would kill a daemon that is still starting.
+  const started = Promise.withResolvers<() => Promise<unknown>>();
+  process.on("SIGHUP", () => void started.promise.then((reload) => reload()).catch(() => undefined));
+
   const services = await createServices(config, builtins);
   const { log } = services;
   await checkExposure(services);
@@ -39,21 +51,39 @@ export async function runDaemon(
   const [instance, secret] = [randomUUID(), newSecret()];
   const listeners = new Listeners(config);
   const bridge = new Bridge(services, listeners);
-  const routes = daemonRoutes(services, { instance, bridge, requestShutdown: stopping.resolve });
-  const url = await listeners.open(createApp(routes, services, secret));
+  const reload = async (): Promise<ReloadReport> => {
+    try {
+      const report = applyConfig(await readConfig(), services, listeners);
+      log.logger.info(`Reloaded the settings${config.tls ? " and the certificate" : ""}`);
+      if (report.needs_restart.length > 0)
+        log.logger.warn(`Restart the daemon for the change to: ${report.needs_restart.join(", ")}`);
+      return report;
+    } catch (error) {
+      const refusal = new BerthError("invalid_request", `Nothing was reloaded. ${messageOf(error)}`);
+      log.logger.error(refusal.message);
+      throw refusal;
+    }
+  };
+  const routes = daemonRoutes(services, { instance, bridge, reload, requestShutdown: stopping.resolve });
+  const certificate = takeCertificate(config);
+  const address = await listeners.open(createApp(routes, services, secret), certificate);
 
   const close = async (): Promise<void> => {
     bridge.stopWaiting();
     const closed = listeners.close();
     await services.close();
     await Promise.race([closed, sleep(FLUSH_MS)]);
+    // An answer is counted once its last byte has gone out.
+    await services.usage.save();
   };
 
   try {
     log.subscribe(fileWriter(homePaths(config.home).log));
     if (logToStderr) log.subscribe((line) => process.stderr.write(line));
+    // The daemon outlives a terminal that hangs up.
+    process.stderr.on("error", () => undefined);
     await bridge.restore();
-    const record = { pid: process.pid, instance, url, secret, certFile: config.tls?.certFile };
+    const record = { pid: process.pid, instance, ...address, secret, certFile: config.tls?.certFile };
     await publishDaemon(config.home, { ...record, startedAt: Date.now() });
   } catch (error) {
     await close();
@@ -65,7 +95,9 @@ export async function runDaemon(
   process.on("unhandledRejection", survive).on("uncaughtException", survive);
 
   if (config.spareWorker) services.backends.keepSpare();
-  log.logger.info(`Berth ${VERSION} is listening on ${url}`);
+  log.logger.info(`Berth ${VERSION} is listening on ${address.url}`);
+  warnOfDates(certificate, log.logger);
+  started.resolve(reload);
 
   await stopping.promise;
   log.logger.info("Shutting down once running answers have finished");

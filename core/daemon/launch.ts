@@ -19,7 +19,8 @@ export function launchDaemon<T>(config: Config, find: () => Promise<T | undefine
     const errorsPath = join(dirname(homePaths(config.home).log), "stderr.log");
     const child = spawnDaemon(config, errorsPath);
     for (const deadline = Date.now() + START_LIMIT_MS; Date.now() < deadline; await sleep(10)) {
-      const started = await find();
+      // It listens a moment before it says whose it is, and may be refused as a stranger until then.
+      const started = await find().catch(() => undefined);
       if (started) return started;
       if (child.exitCode !== null || child.signalCode !== null) {
         const cause = readFileSync(errorsPath, "utf8")

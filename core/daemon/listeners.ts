@@ -1,13 +1,16 @@
-import { chmodSync, lstatSync, readFileSync, rmSync } from "node:fs";
-import { connect } from "node:net";
+import { chmodSync, lstatSync, rmSync } from "node:fs";
 import { BerthError, messageOf, systemCodeOf } from "../../spec/errors.ts";
 import { isLoopback, type Peer } from "../api/access/peer.ts";
 import type { App } from "../api/app.ts";
 import { IDLE_SECONDS } from "../api/http/body.ts";
 import type { Config } from "../config/types.ts";
 import { type Connection, type HttpServer, type ListenAddress, serveHttp } from "../runtime/server.ts";
+import type { TlsFront } from "../runtime/tls-front.ts";
+import type { Certificate } from "./certificate.ts";
 import { isContainerAddress } from "./container-networks.ts";
+import { isListening } from "./dial.ts";
 import { withIdleLimit } from "./idle-clients.ts";
+import type { DaemonRecord } from "./records.ts";
 
 /** Where containers reach the daemon: an address of this machine, and a port. */
 export interface BridgeAddress {
@@ -17,37 +20,63 @@ export interface BridgeAddress {
 
 /** The daemon's main port or socket, and its port for containers. */
 export class Listeners {
+  mainPort?: number;
   private app?: App;
   private main?: HttpServer;
+  /** With TLS, this has the main port, and `main` stands behind it. */
+  private front?: TlsFront;
   /** It has no server of its own where the main one covers its address. */
   private bridge?: BridgeAddress & { server?: HttpServer };
 
   constructor(private readonly config: Config) {}
 
-  get mainPort(): number | undefined {
-    return this.main?.port;
-  }
-
   get bridgeAddress(): BridgeAddress | undefined {
     return this.bridge && { address: this.bridge.address, port: this.bridge.port };
   }
 
-  /** Opens the main address, and returns the URL that reaches it from this machine. */
-  async open(app: App): Promise<string> {
+  /** Opens the main address, and says how it is reached from this machine. */
+  async open(app: App, certificate?: Certificate): Promise<Pick<DaemonRecord, "url" | "host" | "localUrl">> {
     this.app = app;
-    const { host, port, socket, tls } = this.config;
-    const peerKind = (address = "127.0.0.1"): Peer["kind"] =>
-      isLoopback(address) ? "local" : this.outsiderKind(address);
+    const { host, port, socket } = this.config;
+    const peerAt = (address?: string): Peer => ({
+      kind: address === undefined || isLoopback(address) ? "local" : this.outsiderKind(address),
+      address,
+    });
     if (socket !== undefined) {
       await removeStaleSocket(socket);
-      this.main = this.listen({ socket }, undefined, peerKind);
+      this.main = this.listen({ socket }, ({ address }) => peerAt(address));
       chmodSync(socket, 0o660);
       process.once("exit", () => rmSync(socket, { force: true }));
-      return `unix:${socket}`;
+      return { url: `unix:${socket}` };
     }
-    this.main = this.listen({ host, port }, tls && readTls(tls), peerKind);
-    const reachable = { "0.0.0.0": "127.0.0.1", "::": "::1" }[host] ?? host;
-    return `${tls ? "https" : "http"}://${reachable.includes(":") ? `[${reachable}]` : reachable}:${this.main.port}`;
+    const reachable =
+      { "0.0.0.0": "127.0.0.1", "::": "[::1]" }[host] ?? (host.includes(":") ? `[${host}]` : host);
+    if (certificate === undefined) {
+      this.main = this.listen({ host, port }, ({ address }) => peerAt(address));
+      this.mainPort = this.main.port;
+      return { url: `http://${reachable}:${this.mainPort}`, host };
+    }
+
+    this.main = this.listen({ host: "127.0.0.1", port: 0 }, (connection) => {
+      const address = this.front?.peerBehind(connection);
+      // Everything arrives here over loopback, so that proves nothing. This home's commands bring their secret.
+      return address === undefined ? { kind: "network" } : peerAt(address);
+    });
+    const { TlsFront } = await import("../runtime/tls-front.ts");
+    this.front = new TlsFront(certificate, this.main.port ?? 0, IDLE_SECONDS);
+    this.mainPort = await this.front.listen(host, port).catch(async (error: unknown) => {
+      await this.main?.close();
+      throw cannotListen({ host, port }, error);
+    });
+    return {
+      url: `https://${reachable}:${this.mainPort}`,
+      host,
+      localUrl: `http://127.0.0.1:${this.main.port}`,
+    };
+  }
+
+  replaceCertificate(certificate: Certificate): void {
+    this.front?.replaceCertificate(certificate);
   }
 
   /**
@@ -63,7 +92,10 @@ export class Listeners {
         const server =
           isCovered && port === this.mainPort
             ? undefined
-            : this.listen({ host: address, port }, undefined, (peer = "") => this.outsiderKind(peer));
+            : this.listen({ host: address, port }, ({ address: peer = "" }) => ({
+                kind: this.outsiderKind(peer),
+                address: peer,
+              }));
         this.closeBridge();
         this.bridge = { address, port: server?.port ?? port, server };
         return { address, port: this.bridge.port };
@@ -82,6 +114,7 @@ export class Listeners {
 
   /** Refuses new connections, and resolves once the open requests have ended. */
   async close(): Promise<void> {
+    this.front?.close();
     await Promise.all([this.main?.close(), this.bridge?.server?.close()]);
   }
 
@@ -89,29 +122,15 @@ export class Listeners {
     return this.bridge && isContainerAddress(address, this.bridge.address) ? "container" : "network";
   }
 
-  private listen(
-    address: ListenAddress,
-    tls: Parameters<typeof serveHttp>[1],
-    peerKind: (address?: string) => Peer["kind"],
-  ): HttpServer {
+  private listen(address: ListenAddress, peerOf: (connection: Connection) => Peer): HttpServer {
     const app = this.app as App;
-    const handle = async (request: Request, connection: Connection): Promise<Response> => {
-      const peer = { kind: peerKind(connection.address), address: connection.address };
-      return withIdleLimit(await app(request, peer, connection.signal), connection, IDLE_SECONDS);
-    };
+    const handle = async (request: Request, connection: Connection): Promise<Response> =>
+      withIdleLimit(await app(request, peerOf(connection), connection.signal), connection, IDLE_SECONDS);
     try {
-      return serveHttp(address, tls, handle, IDLE_SECONDS);
+      return serveHttp(address, handle, IDLE_SECONDS);
     } catch (error) {
       throw cannotListen(address, error);
     }
-  }
-}
-
-function readTls({ certFile, keyFile }: NonNullable<Config["tls"]>): { cert: string; key: string } {
-  try {
-    return { cert: readFileSync(certFile, "utf8"), key: readFileSync(keyFile, "utf8") };
-  } catch (error) {
-    throw new BerthError("invalid_request", `Cannot read tls.cert_file or tls.key_file: ${messageOf(error)}`);
   }
 }
 
@@ -123,11 +142,7 @@ async function removeStaleSocket(path: string): Promise<void> {
       "conflict",
       `${path} exists and is not a socket. Choose another path with --socket.`,
     );
-  const isServed = await new Promise<boolean>((resolve) => {
-    const probe = connect(path, () => resolve(true)).on("error", () => resolve(false));
-    probe.on("connect", () => probe.destroy());
-  });
-  if (isServed)
+  if (await isListening(`unix:${path}`))
     throw new BerthError(
       "conflict",
       `The socket ${path} is in use. Stop its server, or choose another with --socket.`,

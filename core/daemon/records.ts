@@ -11,6 +11,10 @@ export interface DaemonRecord {
   instance: string;
   /** An http(s) URL, or `unix:PATH`. */
   url: string;
+  /** What it listens on, which may be all of the machine's addresses. */
+  host?: string;
+  /** With TLS: a plain port on loopback, by which commands reach it whatever its certificate says. */
+  localUrl?: string;
   /** Stands for an admin key. Only the home's owner can read the record. */
   secret: string;
   certFile?: string;

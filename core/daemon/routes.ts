@@ -4,17 +4,20 @@ import { ollamaRoutes } from "../api/ollama/routes.ts";
 import { openaiRoutes } from "../api/openai/routes.ts";
 import { runnerRoute as route } from "../api/runner/dialect.ts";
 import { runnerRoutes } from "../api/runner/routes.ts";
+import { isUsageVisible } from "../api/runner/usage-routes.ts";
 import { watchRoutes } from "../api/runner/watch-routes.ts";
-import { createMetrics } from "../observe/metrics.ts";
+import { createMetrics, keyMetrics } from "../observe/metrics.ts";
 import { restartReason } from "../runtime/executable.ts";
 import type { Services } from "../services.ts";
 import { VERSION } from "../version.ts";
 import { type Bridge, bridgeRoutes } from "./bridge.ts";
+import type { ReloadReport } from "./reload.ts";
 
 export interface DaemonControl {
   /** Tells this daemon from any other that answers at the same address. */
   instance: string;
   bridge: Bridge;
+  reload(): Promise<ReloadReport>;
   requestShutdown(): void;
 }
 
@@ -60,15 +63,16 @@ export function daemonRoutes(services: Services, control: DaemonControl): Route[
       document ??= import("../api/openapi.ts").then(({ openApiDocument }) => openApiDocument(routes));
       return Response.json(await document);
     }),
-    route(
-      "GET",
-      "/metrics",
-      "inference",
-      "Get Prometheus metrics",
-      async () => new Response(await metrics.metrics(), { headers: { "content-type": metrics.contentType } }),
-    ),
+    route("GET", "/metrics", "inference", "Get Prometheus metrics", async ({ caller }) => {
+      const byKey = keyMetrics(services.usage.sinceStart.filter((row) => isUsageVisible(caller, row)));
+      const text = `${await metrics.metrics()}\n${await byKey.metrics()}`;
+      return new Response(text, { headers: { "content-type": metrics.contentType } });
+    }),
     route("GET", "/whoami", "inference", "Get the caller's scope and the name of its key", ({ caller }) =>
       Response.json({ scope: caller.scope, key_name: caller.keyName }),
+    ),
+    route("POST", "/reload", "admin", "Read the settings and the certificate again", async () =>
+      Response.json(await control.reload()),
     ),
     route("POST", "/shutdown", "admin", "Stop once running answers have finished", () => {
       control.requestShutdown();

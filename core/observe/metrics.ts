@@ -1,6 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { Scheduler } from "../scheduler/scheduler.ts";
 import type { RequestLog, RequestRecord } from "./request-log.ts";
+import type { UsageRow } from "./usage-rows.ts";
 
 const SECONDS = [0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300];
 
@@ -77,5 +78,25 @@ export function createMetrics(requests: RequestLog, scheduler: Scheduler): Regis
   daemonGauge("daemon_memory_bytes", "Resident memory of the daemon, without its workers.", () =>
     process.memoryUsage.rss(),
   );
+  return registry;
+}
+
+/** The metrics by key, made afresh for each scrape from the rows that its caller may see. */
+export function keyMetrics(rows: readonly UsageRow[]): Registry {
+  const registry = new Registry();
+  const counter = (name: string, help: string, ...extra: string[]): Counter =>
+    new Counter({
+      name: `berth_key_${name}`,
+      help,
+      labelNames: ["key", "model", ...extra],
+      registers: [registry],
+    });
+  const requests = counter("requests_total", "Requests that asked for a model, by API key.");
+  const tokens = counter("tokens_total", "Tokens by API key; the kind prompt includes cached.", "kind");
+  for (const { key, model, ...counts } of rows) {
+    requests.inc({ key, model }, counts.requests);
+    for (const kind of ["prompt", "cached", "completion", "unfinished"] as const)
+      tokens.inc({ key, model, kind }, counts[`${kind}_tokens`]);
+  }
   return registry;
 }

@@ -23,13 +23,20 @@ export interface RequestBodies {
   truncated: boolean;
 }
 
-export interface RequestOrigin {
+/** What the caller sent as `x-request-id` and `traceparent`. */
+export interface CallerTrace {
+  callerRequestId?: string;
+  traceparent?: string;
+}
+
+export interface RequestOrigin extends CallerTrace {
   id: string;
   method: string;
   url: string;
   dialect: string;
   /** The name of its API key, or else its address. */
   caller: string;
+  keyName?: string;
   userAgent: string;
 }
 
@@ -46,6 +53,8 @@ export interface RequestRecord extends RequestOrigin {
   status?: number;
   error?: string;
   usage?: Usage;
+  /** An estimate for answers that were cut short, and so reported no usage. */
+  unfinishedTokens?: number;
   /** Inputs of which only the start was embedded. */
   truncatedInputs?: number;
   audioSeconds?: number;
@@ -62,7 +71,13 @@ export class RequestLog {
   readonly records: RequestRecord[] = [];
   private readonly listeners = new Set<(record: RequestRecord) => void>();
 
-  constructor(readonly keepsBodies: boolean) {}
+  constructor(public keepsBodies: boolean) {}
+
+  /** Turning it off also drops the text that was kept. */
+  keepBodies(isOn: boolean): void {
+    this.keepsBodies = isOn;
+    if (!isOn) for (const record of this.records) record.bodies = undefined;
+  }
 
   /** A failure as one short line. A refusal may quote the request, so its words are kept only if bodies are. */
   describe(error: BerthError): string {
@@ -97,6 +112,10 @@ export class RequestRecorder implements InferenceObserver {
   body = "";
   private readonly startedAt = Date.now();
   private answerLength = 0;
+  /** One request may ask for several answers at once. */
+  private openAnswers = 0;
+  /** The prompts that engines said they had started on, and one token for each piece of text since. */
+  private tokensSeen = 0;
 
   constructor(
     private readonly log: RequestLog,
@@ -124,16 +143,23 @@ export class RequestRecorder implements InferenceObserver {
       });
   }
 
-  part(part: AnswerPart): void {
+  part(part: AnswerPart, repeatsPrompt = false): void {
     const { record } = this;
-    if (!record || part.type === "start" || part.type === "logprobs") return;
+    if (!record || part.type === "logprobs") return;
+    if (part.type === "start") {
+      this.openAnswers++;
+      if (!repeatsPrompt) this.tokensSeen += part.promptTokens ?? 0;
+      return;
+    }
+    if (part.type === "finish") this.openAnswers--;
+    else this.tokensSeen++;
     record.firstTokenMs ??= Date.now() - this.startedAt;
-    if (part.type === "finish") this.finish(record, part);
+    if (part.type === "finish") this.finish(record, part, repeatsPrompt);
     else this.keep(part);
   }
 
-  private finish(record: RequestRecord, part: TimedFinish): void {
-    this.count(part.usage);
+  private finish(record: RequestRecord, part: TimedFinish, repeatsPrompt: boolean): void {
+    this.count(repeatsPrompt ? { ...part.usage, promptTokens: 0, cachedTokens: 0 } : part.usage);
     record.finishReason = part.reason;
     record.loadMs ??= Math.round(part.loadMs);
     if (part.timings.completionMs > 0)
@@ -162,8 +188,11 @@ export class RequestRecorder implements InferenceObserver {
 
   end(status: number, error: BerthError | undefined): void {
     if (!this.record) return;
+    const { promptTokens = 0, completionTokens = 0 } = this.record.usage ?? {};
     Object.assign(this.record, {
       status,
+      unfinishedTokens:
+        this.openAnswers > 0 ? Math.max(0, this.tokensSeen - promptTokens - completionTokens) : undefined,
       error: error && this.log.describe(error),
       durationMs: Date.now() - this.startedAt,
     });

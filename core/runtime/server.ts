@@ -5,6 +5,7 @@ export type ListenAddress = { host: string; port: number } | { socket: string };
 export interface Connection {
   /** The peer's IP address; a Unix socket has none. */
   address?: string;
+  port?: number;
   /** Aborts if the client leaves early, unless the runtime cancels the response's body instead. */
   signal: AbortSignal;
   /** Closes the connection after this long without traffic, or never for 0. Only Bun can, and only over TCP. */
@@ -19,7 +20,6 @@ export interface HttpServer {
 
 export function serveHttp(
   address: ListenAddress,
-  tls: { cert: string; key: string } | undefined,
   handle: (request: Request, connection: Connection) => Promise<Response>,
   idleSeconds = 0,
 ): HttpServer {
@@ -27,10 +27,11 @@ export function serveHttp(
   const socket = "socket" in address ? address.socket : undefined;
 
   if (deno) {
-    const options = { ...(tcp ?? { path: socket }), ...tls, onListen: () => undefined };
+    const options = { ...(tcp ?? { path: socket }), onListen: () => undefined };
     const server = deno.serve(options, (request, info) => {
       return handle(request, {
         address: info.remoteAddr.hostname,
+        port: info.remoteAddr.port,
         signal: request.signal,
         limitIdleTime: () => undefined,
       });
@@ -40,7 +41,6 @@ export function serveHttp(
 
   const server = Bun.serve({
     ...((tcp ?? { unix: socket }) as { hostname: string; port: number }),
-    tls,
     // On a Unix socket a request cannot lift the limit.
     idleTimeout: tcp ? idleSeconds : 0,
     // Blobs are far larger than the default cap.
@@ -50,8 +50,10 @@ export function serveHttp(
       const limitIdleTime = (seconds: number): void => void (tcp && self.timeout(request, seconds));
       // A model may think in silence for minutes.
       limitIdleTime(0);
+      const peer = self.requestIP(request);
       return handle(request, {
-        address: self.requestIP(request)?.address,
+        address: peer?.address,
+        port: peer?.port,
         signal: request.signal,
         limitIdleTime,
       });

@@ -14,7 +14,7 @@ import type { AnswerPart, Inference, Target, TaskCalls } from "./types.ts";
 export interface InferenceObserver {
   asked(name: string): void;
   planned(plan: LoadPlan): void;
-  part(part: AnswerPart): void;
+  part(part: AnswerPart, repeatsPrompt?: boolean): void;
   counted(tally: Tally): void;
   failed(error: unknown): void;
 }
@@ -25,6 +25,8 @@ export interface RequestScope {
   /** From the URL. */
   backend?: string;
   observer?: InferenceObserver;
+  /** Throws if the caller may not do this with the model. */
+  permit?(model: string, action: "use" | "unload"): Promise<void>;
 }
 
 /** How many smaller plans are tried after a load fails for lack of memory. */
@@ -82,6 +84,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
   ): Promise<Opened> {
     const startedAt = performance.now();
     observer?.asked(target.model);
+    await scope.permit?.(target.model, "use");
     const plan = await planLoad({ ...target, fresh: true }, signal);
     observer?.planned(plan);
     const task = method && TASKS[method];
@@ -200,7 +203,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     queued: queued.promise,
     async *generate(target, request) {
       for await (const part of observed((until) => generate(target, request, until))) {
-        observer?.part(part);
+        observer?.part(part, target.repeatsPrompt);
         yield part;
       }
     },
@@ -208,6 +211,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
       (await open(target))[Symbol.dispose]();
     },
     async unload(target) {
+      await scope.permit?.(target.model, "unload");
       await scheduler.unload(runnersOf((await planner.get(target.model)).id));
     },
     async profile(target) {

@@ -22,6 +22,8 @@ export interface Target {
   minContextSize?: number;
   /** Reads the GPUs' free memory anew, as a load does, unless the model is loaded. */
   fresh?: boolean;
+  /** A further answer to a prompt that this request has sent already. Usage counts the prompt once. */
+  repeatsPrompt?: boolean;
 }
 
 /** An engine's finish, with timings always present. `loadMs` is the wait for the model. */

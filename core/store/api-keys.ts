@@ -10,10 +10,20 @@ const keySchema = v.object({
   hash: v.string(),
   scope: v.picklist(["inference", "admin"]),
   requestsPerMinute: v.optional(v.number()),
+  expiresAt: v.optional(v.pipe(v.string(), v.isoTimestamp())),
+  /** Names, aliases and patterns of the only models that it may use. */
+  models: v.optional(v.array(v.string())),
+  tokensPerDay: v.optional(v.number()),
   createdAt: v.string(),
 });
 
 export type ApiKey = v.InferOutput<typeof keySchema>;
+
+/** A Berth that reads only format 1 would ignore these limits, and so must refuse the whole file instead. */
+function formatFor({ keys }: { keys: ApiKey[] }): number {
+  const isLimited = (key: ApiKey): boolean => (key.expiresAt ?? key.models ?? key.tokensPerDay) !== undefined;
+  return keys.some(isLimited) ? 2 : 1;
+}
 
 export function newSecret(): string {
   return `berth_${randomBytes(32).toString("base64url")}`;
@@ -31,6 +41,7 @@ export class Keys {
     // The list is required: a file that has lost it must not read as a home without keys.
     this.file = new StateFile(homePaths(home).keys, v.object({ keys: v.array(keySchema) }), {
       empty: { keys: [] },
+      format: { newest: 2, neededFor: formatFor },
       advice:
         "Every key is refused until you mend it. Deleting it opens the daemon to every program on this " +
         'machine, as an admin, so first run "berth shutdown", and make a new key before you start it again.',
@@ -42,7 +53,7 @@ export class Keys {
   }
 
   /** Returns the secret, which is not stored. */
-  async create(key: Pick<ApiKey, "name" | "scope" | "requestsPerMinute">): Promise<string> {
+  async create(key: Omit<ApiKey, "hash" | "createdAt">): Promise<string> {
     const secret = newSecret();
     await this.file.update(({ keys }) => {
       if (keys.some(({ name }) => name === key.name)) {

@@ -10,7 +10,16 @@ import { withLock } from "./lock.ts";
 
 const FORMAT_VERSION = 1;
 
-/** A small owner-only JSON file at the top of the home, which any process may change. */
+interface StateOptions<T> {
+  empty?: T;
+  advice?: string;
+  /** Where its lock is kept, if the file is not at the top of the home. */
+  home?: string;
+  /** For a file with a later format: the newest that is read, and the oldest that can hold a state. */
+  format?: { newest: number; neededFor(state: T): number };
+}
+
+/** A small owner-only JSON file in the home, which any process may change. */
 export class StateFile<T extends object> {
   private cached?: { stamp: string; value: T };
 
@@ -18,7 +27,7 @@ export class StateFile<T extends object> {
   constructor(
     private readonly path: string,
     private readonly schema: v.GenericSchema<unknown, T>,
-    private readonly options: { empty?: T; advice?: string } = {},
+    private readonly options: StateOptions<T> = {},
   ) {}
 
   /** Costs one `stat` while the file is unchanged. */
@@ -30,8 +39,12 @@ export class StateFile<T extends object> {
   }
 
   async update(change: (current: T) => T): Promise<void> {
-    await withLock(dirname(this.path), basename(this.path), async () => {
-      const next = { version: FORMAT_VERSION, ...change(await this.load()) };
+    const { home, format } = this.options;
+    // The files of one folder share a lock, so that lock files do not pile up with them.
+    const lockName = basename(home === undefined ? this.path : dirname(this.path));
+    await withLock(home ?? dirname(this.path), lockName, async () => {
+      const state = change(await this.load());
+      const next = { version: format?.neededFor(state) ?? FORMAT_VERSION, ...state };
       await replaceJsonFile(this.path, `${JSON.stringify(next, null, 2)}\n`, 0o600);
       this.cached = undefined;
     });
@@ -50,7 +63,7 @@ export class StateFile<T extends object> {
     const json = v.safeParse(v.pipe(v.string(), v.parseJson()), text);
     if (!json.success) throw damaged("is not valid JSON");
     if (!isJsonObject(json.output)) throw damaged("is not a JSON object");
-    if (Number(json.output.version) > FORMAT_VERSION) {
+    if (Number(json.output.version) > (this.options.format?.newest ?? FORMAT_VERSION)) {
       throw new BerthError("internal", `${this.path} was written by a newer Berth. Upgrade Berth to use it.`);
     }
     const state = v.safeParse(this.schema, json.output, { abortEarly: true });

@@ -1,5 +1,6 @@
 import { BerthError } from "../../../spec/errors.ts";
 import type { Config } from "../../config/types.ts";
+import type { UsageLedger } from "../../observe/usage-ledger.ts";
 import { type ApiKey, hashSecret, type Keys } from "../../store/api-keys.ts";
 import type { Caller, Scope } from "../http/route.ts";
 import { DOCKER_HOST_NAMES } from "./browser-guard.ts";
@@ -16,19 +17,42 @@ export class Authorizer {
   constructor(
     private readonly config: Config,
     private readonly keys: Keys,
+    private readonly usage: UsageLedger,
     ownerSecret?: string,
   ) {
     this.ownerHash = ownerSecret && hashSecret(ownerSecret);
   }
 
+  /** Lets a new request in, and charges it to its key's rate limit. */
   async authorize(request: Request, url: URL, peer: Peer, needed: Scope): Promise<Caller> {
-    if (peer.kind === "owner") return { scope: "admin", cacheScope: "" };
-    if (needed === "public") return { scope: "public", cacheScope: "" };
+    const { scope, key } = await this.identify(request, url, peer, needed);
+    if (key === undefined) return { scope, cacheScope: "" };
+    this.usage.touch(key.hash);
+    this.spend(key);
+    const { name: keyName, hash: cacheScope, models, tokensPerDay } = key;
+    return { scope, keyName, cacheScope, models, tokensPerDay };
+  }
+
+  /** Judges a request by the keys that exist now, and charges nothing. */
+  async identify(
+    request: Request,
+    url: URL,
+    peer: Peer,
+    needed: Scope,
+  ): Promise<{ scope: Scope; key?: ApiKey }> {
+    if (peer.kind === "owner") return { scope: "admin" };
+    if (needed === "public") return { scope: "public" };
     const hashes = presentedSecrets(request).map(hashSecret);
-    if (this.ownerHash && hashes.includes(this.ownerHash)) return { scope: "admin", cacheScope: "" };
+    if (this.ownerHash && hashes.includes(this.ownerHash)) return { scope: "admin" };
 
     const keys = await this.keys.list();
     const key = keys.find(({ hash }) => hashes.includes(hash));
+    if (key?.expiresAt !== undefined && Date.parse(key.expiresAt) <= Date.now()) {
+      throw new BerthError(
+        "unauthorized",
+        `The key "${key.name}" expired at ${key.expiresAt}. Ask for a new one, from "berth key create NAME".`,
+      );
+    }
     // Clients send a placeholder when they have no key, so one that matches nothing counts as none.
     const scope = key?.scope ?? this.keylessScope(url, peer, keys.length > 0);
     if (scope === "public") {
@@ -45,8 +69,7 @@ export class Authorizer {
         `${who} may only run models. Use a key from "berth key create NAME --scope admin".`,
       );
     }
-    if (key) this.spend(key);
-    return { scope, keyName: key?.name, cacheScope: key?.hash ?? "" };
+    return { scope, key };
   }
 
   private keylessScope(url: URL, peer: Peer, keysExist: boolean): Scope {

@@ -1,5 +1,6 @@
 import type { ModelProfile } from "../../scheduler/types.ts";
 import type { StoredModel } from "../../store/types.ts";
+import { checkModelAllowed, modelFilter } from "../access/key-limits.ts";
 import type { RouteContext } from "../http/route.ts";
 import { targetFor } from "./target.ts";
 
@@ -12,8 +13,11 @@ export interface CatalogEntry {
   profile?: ModelProfile;
 }
 
-export async function listCatalog({ services, inference }: RouteContext): Promise<CatalogEntry[]> {
-  const entries: CatalogEntry[] = (await services.store.list()).map((stored) => ({ stored }));
+/** The models that the caller may use. */
+export async function listCatalog(context: RouteContext): Promise<CatalogEntry[]> {
+  const { services, inference } = context;
+  const allowed = (await services.store.list()).filter(await modelFilter(context));
+  const entries: CatalogEntry[] = allowed.map((stored) => ({ stored }));
   const profiles = entries.map(async (entry) => {
     entry.profile = await inference.profile({ model: entry.stored.id });
   });
@@ -28,6 +32,7 @@ export async function listCatalog({ services, inference }: RouteContext): Promis
 
 /** Finds a model by any name or alias, also one that no backend can serve, unless a context was asked for. */
 export async function findInCatalog(context: RouteContext, name: string): Promise<CatalogEntry> {
+  await checkModelAllowed(context, name);
   const target = targetFor(context, name);
   const profile = await context.inference.profile(target).catch((error: unknown) => {
     if (target.minContextSize !== undefined) throw error;

@@ -2,11 +2,12 @@ import type * as v from "valibot";
 import type { BerthError } from "../../../spec/errors.ts";
 import type { Inference } from "../../scheduler/types.ts";
 import type { Services } from "../../services.ts";
+import type { ApiKey } from "../../store/api-keys.ts";
 
 /** `public` needs no key, `inference` runs and lists models, and `admin` changes or watches the daemon. */
 export type Scope = "public" | "inference" | "admin";
 
-export interface Caller {
+export interface Caller extends Pick<ApiKey, "models" | "tokensPerDay"> {
   /** The name of its API key, if it sent one. */
   keyName?: string;
   /** Keeps one key's cached prompts and stored responses from every other's. Empty without a key. */
@@ -28,6 +29,8 @@ export interface RouteContext {
   signal: AbortSignal;
   requestId: string;
   caller: Caller;
+  /** Throws if the caller would now be refused. A stream that stays open asks before each thing that it sends. */
+  reauthorize(): Promise<void>;
   services: Services;
   /** Bound to this request: its signal, its caller, its log entry and the `:backend` in its path. */
   inference: Inference;

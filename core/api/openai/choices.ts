@@ -38,7 +38,8 @@ export async function answerChoices(
   const n = body.n ?? 1;
   const sources = requests.flatMap((request) =>
     Array.from({ length: n }, (_, copy) => () => {
-      return context.inference.generate(targetFor(context, body.model), reseeded(request, copy));
+      const target = { ...targetFor(context, body.model), ...(copy > 0 && { repeatsPrompt: true }) };
+      return context.inference.generate(target, reseeded(request, copy));
     }),
   );
   const head = {

@@ -7,6 +7,7 @@ import { homePaths } from "../../config/home.ts";
 import { diskBytes } from "../../store/garbage.ts";
 import { addSignatures, MAX_SIGNATURE_BYTES, readSignatures } from "../../store/signatures.ts";
 import type { Store, StoredModel } from "../../store/types.ts";
+import { modelFilter } from "../access/key-limits.ts";
 import { dropRemoved } from "../common/removed.ts";
 import { type Route, type RouteContext, withBody } from "../http/route.ts";
 import { jsonLine } from "../http/stream.ts";
@@ -153,8 +154,9 @@ async function diskUsage({ url, services }: RouteContext): Promise<Response> {
   return Response.json(usage);
 }
 
-async function listModels({ url, services }: RouteContext): Promise<Response> {
-  return Response.json((await services.store.list({ brief: isSet(url, "brief") })).map(toApiModel));
+async function listModels(context: RouteContext): Promise<Response> {
+  const models = await context.services.store.list({ brief: isSet(context.url, "brief") });
+  return Response.json(models.filter(await modelFilter(context)).map(toApiModel));
 }
 
 async function removeModel(context: RouteContext): Promise<Response> {

@@ -25,6 +25,8 @@ export function groupByModel(records: readonly RequestRecord[], bodies: "whole" 
     status_code: record.status,
     user_agent: record.userAgent,
     origin: ORIGINS[record.dialect],
+    request_id: record.callerRequestId,
+    traceparent: record.traceparent,
     truncated_inputs: record.truncatedInputs,
   });
   return [...Map.groupBy(records, (record) => record.modelId ?? record.model)].map(([model, all]) => {

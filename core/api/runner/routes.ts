@@ -6,6 +6,7 @@ import { modelRoutes } from "./model-routes.ts";
 import { searchRoute } from "./search-route.ts";
 import { settingsRoutes } from "./settings-routes.ts";
 import { transferRoutes } from "./transfer-routes.ts";
+import { usageRoutes } from "./usage-routes.ts";
 
 /** The management routes that work without a daemon, which commands call in-process. */
 export const runnerRoutes: Route[] = [
@@ -15,5 +16,6 @@ export const runnerRoutes: Route[] = [
   ...engineRoutes,
   ...settingsRoutes,
   ...fitRoutes,
+  ...usageRoutes,
   searchRoute,
 ];

@@ -3,15 +3,12 @@ import { homePaths } from "../../config/home.ts";
 import { selectLines } from "../../log.ts";
 import type { RequestRecord } from "../../observe/request-log.ts";
 import { cachedForOtherKey, matchesFilter } from "../../observe/request-search.ts";
-import { Channel } from "../../runtime/channel.ts";
 import { readTextIfExists } from "../../runtime/files.ts";
 import type { Route, RouteContext } from "../http/route.ts";
-import { sseFrame, streamResponse } from "../http/stream.ts";
+import { sseFrame } from "../http/stream.ts";
 import { runnerRoute as route } from "./dialect.ts";
+import { follow } from "./follow.ts";
 import { groupByModel } from "./recorded-requests.ts";
-
-/** A watcher that reads this far behind is cut off, so that it cannot grow the daemon. */
-const MAX_BACKLOG = 10_000;
 
 function booleanQuery(url: URL, name: string): boolean {
   const value = url.searchParams.get(name) ?? "false";
@@ -20,41 +17,24 @@ function booleanQuery(url: URL, name: string): boolean {
   throw new BerthError("invalid_request", `The query parameter "${name}" must be true or false.`);
 }
 
-/** Streams `first`, and then whatever `subscribe` sends, until the client leaves. */
-function follow(
-  signal: AbortSignal,
-  contentType: string,
-  first: string,
-  subscribe: (send: (frame: string) => void) => () => void,
-): Promise<Response> {
-  const frames = new Channel<string>();
-  const unsubscribe = subscribe((frame) => (frames.length < MAX_BACKLOG ? frames.push(frame) : stop()));
-  const stop = (): void => {
-    unsubscribe();
-    frames.close();
-  };
-  frames.push(first);
-  if (signal.aborted) stop();
-  signal.addEventListener("abort", stop, { once: true });
-  return streamResponse(frames, { contentType, signal, onError: () => "" });
-}
-
 function wantsEvents(request: Request): boolean {
   return request.headers.get("accept")?.includes("text/event-stream") ?? false;
 }
 
-async function logs({ url, signal, services }: RouteContext): Promise<Response> {
+async function logs(context: RouteContext): Promise<Response> {
+  const { url, services } = context;
   const hideEngines = booleanQuery(url, "no-engines");
   const text = (await readTextIfExists(homePaths(services.config.home).log)) ?? "";
   const past = selectLines(text, { tail: Number(url.searchParams.get("tail")), hideEngines });
   const contentType = "text/plain; charset=utf-8";
   if (!booleanQuery(url, "follow")) return new Response(past, { headers: { "content-type": contentType } });
-  return follow(signal, contentType, past, (send) =>
+  return follow(context, contentType, past, (send) =>
     services.log.subscribe((line) => send(selectLines(line, { hideEngines }))),
   );
 }
 
-async function recordedRequests({ request, url, signal, services }: RouteContext): Promise<Response> {
+async function recordedRequests(context: RouteContext): Promise<Response> {
+  const { request, url, services } = context;
   const name = url.searchParams.get("model");
   const modelId = name ? ((await services.planner.find(name))?.id ?? name) : undefined;
   const isWanted = (record: RequestRecord): boolean =>
@@ -68,20 +48,25 @@ async function recordedRequests({ request, url, signal, services }: RouteContext
     ? existing.map((record) => event("existing_request", record))
     : [];
   return follow(
-    signal,
+    context,
     "text/event-stream",
     past.join("") + sseFrame({ status: "connected" }, "connected"),
     (send) => services.requests.subscribe((record) => isWanted(record) && send(event("new_request", record))),
   );
 }
 
-async function activity({ request, url, signal, services: { requests } }: RouteContext): Promise<Response> {
+async function activity(context: RouteContext): Promise<Response> {
+  const {
+    request,
+    url,
+    services: { requests },
+  } = context;
   const summary = ({ bodies: _bodies, ...rest }: RequestRecord): RequestRecord => rest;
   const filter = url.searchParams.get("filter");
   const isWanted = (record: RequestRecord): boolean => !filter || matchesFilter(record, filter);
   const existing = requests.records.filter(isWanted).map(summary);
   if (!wantsEvents(request)) return Response.json(existing);
-  return follow(signal, "text/event-stream", sseFrame(existing, "existing"), (send) =>
+  return follow(context, "text/event-stream", sseFrame(existing, "existing"), (send) =>
     requests.subscribe((record) => isWanted(record) && send(sseFrame(summary(record), "request"))),
   );
 }

@@ -8,6 +8,7 @@ import { notice, print } from "../output.ts";
 export default defineCommand({
   usage: "NAME...",
   details: "The prompts that were cached for the key go too.",
+  homeOnly: true,
   async run({ args, config, findDaemon }) {
     const keys = new Keys(config.home);
     for (const name of args) {

@@ -1,5 +1,7 @@
 import { resolve } from "node:path";
 import { BerthError } from "../../../spec/errors.ts";
+import { loadConfig } from "../../config/load.ts";
+import type { Config } from "../../config/types.ts";
 import { runDaemon } from "../../daemon/daemon.ts";
 import { defineCommand } from "../command.ts";
 import { warnOfUnknownBackends } from "../running/config-warnings.ts";
@@ -7,6 +9,7 @@ import { warnOfUnknownBackends } from "../running/config-warnings.ts";
 export default defineCommand({
   details:
     "Runs in the foreground. Ctrl-C or SIGTERM lets running answers finish; a second one stops at once.\n" +
+    "SIGHUP reads the settings and the certificate again.\n" +
     "Commands that need the daemon start it in the background by themselves.",
   examples: ["berth serve --port 8080", "berth key create laptop && berth serve --host 0.0.0.0"],
   flags: {
@@ -24,15 +27,20 @@ export default defineCommand({
     if (wantsTcp && flags.socket !== undefined) {
       throw new BerthError("invalid_request", "Give either --socket, or --host and --port.");
     }
-    const { port = config.port, host = config.host } = flags;
-    if (port < 0 || port > 65_535)
-      throw new BerthError("invalid_request", `--port takes 0 to 65535, not ${port}.`);
-    const socket = flags.socket ? resolve(flags.socket) : wantsTcp ? undefined : config.socket;
-    const allowKeyless = flags["allow-keyless"] ?? config.allowKeyless;
+    if (flags.port !== undefined && (flags.port < 0 || flags.port > 65_535))
+      throw new BerthError("invalid_request", `--port takes 0 to 65535, not ${flags.port}.`);
+    const withFlags = (read: Config): Config => ({
+      ...read,
+      host: flags.host ?? read.host,
+      port: flags.port ?? read.port,
+      socket: flags.socket ? resolve(flags.socket) : wantsTcp ? undefined : read.socket,
+      allowKeyless: flags["allow-keyless"] ?? read.allowKeyless,
+    });
     await warnOfUnknownBackends(config, builtins);
-    await runDaemon({ ...config, host, port, socket, allowKeyless }, builtins, {
+    await runDaemon(withFlags(config), builtins, {
       stop: interrupt(),
       logToStderr: !flags.quiet,
+      readConfig: async () => withFlags(await loadConfig(process.env)),
     });
     // Connections that are still open, such as a follower of the log, would keep the process alive.
     process.exit(0);

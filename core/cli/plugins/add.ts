@@ -42,6 +42,7 @@ export default defineCommand({
   details:
     "It shows what the plugin needs. A plugin is code, and may run with all your rights: add only one that you trust, and pin it with @sha256:….",
   examples: ["berth plugin add ./parrot", "berth plugin add registry.example.com/team/parrot:v1"],
+  homeOnly: true,
   async run(context) {
     const {
       args: [source = ""],

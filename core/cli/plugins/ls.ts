@@ -10,6 +10,7 @@ export default defineCommand({
   details: '"berth backend ls" shows the built-in backends too.',
   examples: ["berth plugin ls"],
   flags: { json: { type: "boolean", description: "Print JSON" } },
+  homeOnly: true,
   async run({ flags, config, builtins }) {
     const registry = new BackendRegistry(builtins, config, new Log("error").logger);
     const { usable, broken } = await registry.list().finally(() => registry.close());

@@ -7,6 +7,7 @@ export default defineCommand({
   usage: "PLUGIN...",
   details: "Removes its code and whatever it installed. Its models stay in the store.",
   examples: ["berth plugin rm parrot"],
+  homeOnly: true,
   async run(context) {
     for (const name of context.args) {
       await removePlugin(context.config.home, name);

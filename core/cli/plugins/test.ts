@@ -58,6 +58,7 @@ export default defineCommand({
     },
     verbose: { type: "boolean", description: "Show a built-in engine's output even if no check fails" },
   },
+  homeOnly: true,
   run: ({ args: [target = ""], flags, config, builtins, interrupt }) =>
     withTemporaryFolder(async (staged) => {
       const signal = interrupt();

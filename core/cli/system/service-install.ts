@@ -24,6 +24,7 @@ export default defineCommand({
     "Writes a launchd agent on macOS, and a systemd user unit on Linux. The service keeps this shell's PATH,\n" +
     "library path, GPU, proxy and BERTH_ variables; install it again to change them.",
   flags: { "dry-run": { type: "boolean", description: "Print the file, and change nothing" } },
+  homeOnly: true,
   async run(context) {
     const manager = serviceManager();
     const spec = specOf(context.config);

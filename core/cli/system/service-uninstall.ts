@@ -7,6 +7,7 @@ import { serviceManager, tellManager } from "./service-manager.ts";
 
 export default defineCommand({
   details: "Models and settings stay.",
+  homeOnly: true,
   async run() {
     const { path, stop } = serviceManager();
     if (!existsSync(path)) return notice("The service is not installed.");

@@ -19,7 +19,8 @@ export default defineCommand({
     username: { type: "string", short: "u", valueHint: "NAME", description: "The user name" },
     "password-stdin": { type: "boolean", description: "Read the password or token from standard input" },
   },
-  async run({ args, flags, config, findDaemon }) {
+  homeOnly: true,
+  async run({ args, flags, config }) {
     const registry = parseRegistry(args[0]);
     const isHub = registry === HUGGING_FACE;
     const piped = flags["password-stdin"]
@@ -38,8 +39,5 @@ export default defineCommand({
     await logIn(config, registry, { username, password: isHub ? password.trim() : password });
     print(`Logged in to ${registry}`);
     notice(`The login is in ${homePaths(config.home).credentials}, unencrypted and readable only by you.`);
-    const daemon = await findDaemon().catch(() => undefined);
-    if (daemon?.kind === "remote")
-      notice(`The daemon at ${daemon.baseUrl} has logins of its own: log in there too.`);
   },
 });

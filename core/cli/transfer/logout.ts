@@ -6,6 +6,7 @@ import { parseRegistry } from "./flags.ts";
 export default defineCommand({
   usage: "[REGISTRY]",
   details: 'Forgets what "berth login" saved. A login made with "docker login" stays until "docker logout".',
+  homeOnly: true,
   async run({ args, config }) {
     const registry = parseRegistry(args[0]);
     const existed = await replaceLogin(config.home, registry, undefined);

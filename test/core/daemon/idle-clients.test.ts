@@ -32,7 +32,7 @@ test("idle connections and stalled readers are closed, and a client that waits f
     const options = { contentType: "text/plain", signal: connection.signal, onError: String };
     return withIdleLimit(await streamResponse(sources[new URL(url).pathname](), options), connection, 1);
   };
-  const server = serveHttp({ host: "127.0.0.1", port: 0 }, undefined, handle, 1);
+  const server = serveHttp({ host: "127.0.0.1", port: 0 }, handle, 1);
   const url = `http://127.0.0.1:${server.port}`;
   const patient = ["first", "later"].map(async (when) => (await fetch(`${url}/silent-${when}`)).text());
   using stalled = stalledReader(url, "/flood", {});

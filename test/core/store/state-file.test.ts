@@ -51,7 +51,7 @@ test("settings, keys and aliases in format 1 open whole", async () => {
 });
 
 test.each([
-  ['{"version":2,"keys":[]}', "newer Berth"],
+  ['{"version":3,"keys":[]}', "newer Berth"],
   ['{"version":1,"keys":[', "not valid JSON"],
   ['{"version":1,"keys":[{"name":"a"}]}', "keys.0.hash is required"],
 ])("%s is refused, and left as it is", async (text, message) => {
