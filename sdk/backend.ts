@@ -121,6 +121,8 @@ export interface Accelerator {
   freeBytes: number;
   /** Whether it shares the machine's RAM, as on Apple silicon. */
   unified: boolean;
+  /** Of one that does: memory that firmware has set aside for it, which is used first and is no part of the RAM. */
+  reservedBytes?: number;
 }
 
 /** One GPU. */
@@ -132,8 +134,10 @@ export interface Device extends Accelerator {
 export interface BackendStatus {
   installed: boolean;
   version?: string;
-  /** What is missing, or what is worth knowing, such as why the GPU is not in use. */
+  /** What is missing, or what is worth knowing. */
   detail?: string;
+  /** For the user, in whole sentences: this machine has a GPU that goes unused or is used slowly, and what to do. */
+  gpuWarning?: string;
   accelerator?: Accelerator;
   /** Each GPU that a model could use, with what is free now. Without `plan`, models are sized for the first. */
   devices?: Device[];

@@ -14,6 +14,7 @@ const FOR_INSTALLS = [
   /^(https?|all|no)_proxy$/i,
   /^(SSL_CERT_(FILE|DIR)|(REQUESTS|CURL)_CA_BUNDLE|NODE_EXTRA_CA_CERTS|PYENV_\w+)$/,
   /^(PIP|UV|CMAKE)_\w+$/,
+  /^(npm|bun)_config_(registry|cafile|userconfig)$/i,
 ];
 
 const SECRET = /SECRET|PASSWORD|CREDENTIAL|API_?KEY|(^|_)(KEYS?|PASS|PASSWD|AUTH)(_|$)|TOKEN$/;
@@ -21,6 +22,11 @@ const SECRET = /SECRET|PASSWORD|CREDENTIAL|API_?KEY|(^|_)(KEYS?|PASS|PASSWD|AUTH
 /** Tokens and passwords never count, though their names may look like an engine's. */
 export function isEngineVariable(name: string): boolean {
   return !SECRET.test(name) && FOR_ENGINES.some((pattern) => pattern.test(name));
+}
+
+/** An empty list of visible devices hides them all. Any other empty variable counts as unset. */
+function isSet(name: string, value: string | undefined): boolean {
+  return value === "" ? name.endsWith("_VISIBLE_DEVICES") : value !== undefined;
 }
 
 export function workerEnvironment(
@@ -32,7 +38,7 @@ export function workerEnvironment(
     isEngineVariable(name) ||
     (purpose === "install" && FOR_INSTALLS.some((pattern) => pattern.test(name)));
   const kept = Object.entries(env).filter(
-    (entry): entry is [string, string] => !!entry[1] && passes(entry[0]),
+    (entry): entry is [string, string] => isSet(...entry) && passes(entry[0]),
   );
   // Huge pages make zeroing a fresh context several times quicker, and glibc reads this only at start.
   const hugePages = { GLIBC_TUNABLES: env.GLIBC_TUNABLES ?? "glibc.malloc.hugetlb=1" };

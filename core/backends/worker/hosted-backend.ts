@@ -9,12 +9,19 @@ import { checkEngineResult, checked, checkedStream } from "./results.ts";
 const bytes = v.pipe(v.number(), v.finite(), v.minValue(0));
 const count = v.optional(v.pipe(v.number(), v.integer(), v.minValue(1)));
 const layers = v.optional(v.pipe(v.number(), v.integer(), v.minValue(0)));
-const accelerator = v.object({ name: v.string(), totalBytes: bytes, freeBytes: bytes, unified: v.boolean() });
+const accelerator = v.object({
+  name: v.string(),
+  totalBytes: bytes,
+  freeBytes: bytes,
+  unified: v.boolean(),
+  reservedBytes: v.optional(bytes),
+});
 
 const statusSchema = v.object({
   installed: v.boolean(),
   version: v.optional(v.string()),
   detail: v.optional(v.string()),
+  gpuWarning: v.optional(v.string()),
   accelerator: v.optional(accelerator),
   devices: v.optional(v.array(v.object({ ...accelerator.entries, id: v.string() }))),
 });
