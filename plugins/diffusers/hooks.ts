@@ -16,9 +16,22 @@ import {
   type ModelDescription,
   startServer,
 } from "../../sdk/index.ts";
-import { appleGpus, gpuStatus, nvidiaGpus } from "../shared/accelerator.ts";
+import {
+  appleGpus,
+  cudaMisfit,
+  gpuStatus,
+  nvidiaGpus,
+  nvidiaOrder,
+  outputOf,
+} from "../shared/accelerator.ts";
 import { flagArguments, optional } from "../shared/options.ts";
-import { LOCKED_PYTHON, type PythonEngine, pythonStatus, requirePython } from "../shared/python.ts";
+import {
+  LOCKED_CUDA,
+  LOCKED_PYTHON,
+  type PythonEngine,
+  pythonStatus,
+  requirePython,
+} from "../shared/python.ts";
 import { dataOnlyDirectory } from "../shared/safe-files.ts";
 import requirements from "./diffusers.lock.txt" with { type: "text" };
 import { PASSED, type Specs } from "./options.ts";
@@ -41,18 +54,45 @@ const Part = v.variant("type", [
   v.object({ type: v.literal("image"), png: v.string(), seed: v.number() }),
 ]);
 
-/** It runs on the first. */
-async function gpusOf({ platform }: BackendContext<Specs>): Promise<Device[]> {
-  return [...appleGpus(platform), ...(await nvidiaGpus())].slice(0, 1);
+/** Reads the version of CUDA that torch was built with. Importing torch would take seconds. */
+const TORCH_CUDA = [
+  "import importlib.util as u, runpy",
+  "print(runpy.run_path(u.find_spec('torch').submodule_search_locations[0] + '/version.py')['cuda'])",
+].join("; ");
+
+/** The GPU that it runs on, which is the first; or why this Python's torch cannot use that one. */
+async function gpuOf(
+  { platform }: BackendContext<Specs>,
+  python: string,
+): Promise<{ gpu?: Device; misfit?: string }> {
+  const [apple] = await appleGpus(platform);
+  const [card] = apple ? [] : await nvidiaGpus();
+  if (!card) return { gpu: apple };
+  const cuda = (await outputOf(python, ["-c", TORCH_CUDA]))?.trim() ?? "";
+  const misfit =
+    cuda === "None"
+      ? 'This torch was built without CUDA. Run "berth backend install diffusers"'
+      : cudaMisfit("PyTorch", Number.parseInt(cuda, 10), card);
+  return misfit ? { misfit } : { gpu: card };
+}
+
+function onCpuWarning(misfit: string): string {
+  return `Images are made on the CPU, which takes minutes. ${misfit}, or name another Python in backends.diffusers.python.`;
 }
 
 export function probe(context: BackendContext<Specs>): Promise<BackendStatus> {
-  return pythonStatus(ENGINE, context, async () => gpuStatus(await gpusOf(context)));
+  return pythonStatus(ENGINE, context, async ({ python }) => {
+    const { gpu, misfit } = await gpuOf(context, python);
+    return { ...gpuStatus(gpu ? [gpu] : []), gpuWarning: misfit && onCpuWarning(misfit) };
+  });
 }
 
-export function install(context: BackendContext<Specs>): AsyncIterable<string> {
+export async function* install(context: BackendContext<Specs>): AsyncGenerator<string> {
+  const [card] = await nvidiaGpus();
+  const misfit = card && cudaMisfit("PyTorch", LOCKED_CUDA, card);
+  if (misfit) yield `Warning: ${onCpuWarning(misfit)}`;
   const imports = ["torch", "transformers", "diffusers"];
-  return installPython(context, { python: LOCKED_PYTHON, requirements, locked: true, imports });
+  yield* installPython(context, { python: LOCKED_PYTHON, requirements, locked: true, imports });
 }
 
 export async function describe(): Promise<ModelDescription> {
@@ -61,7 +101,7 @@ export async function describe(): Promise<ModelDescription> {
 
 export async function estimate(context: ModelContext<Specs>): Promise<MemoryEstimate> {
   const { model, options } = context;
-  const [gpu] = await gpusOf(context);
+  const { gpu } = await gpuOf(context, (await requirePython(ENGINE, context)).python);
   // A folder may hold each part in several precisions, of which one is loaded.
   const parts = new Map<string, number>();
   for (const { path, size } of model.files.filter((file) => /\.(safetensors|dduf)$/.test(file.path))) {
@@ -76,16 +116,21 @@ export async function estimate(context: ModelContext<Specs>): Promise<MemoryEsti
 
 export async function load(context: LoadContext<Specs>): Promise<Engine> {
   const { python } = await requirePython(ENGINE, context);
+  const { gpu, misfit } = await gpuOf(context, python);
+  // Left out, the script takes any GPU that torch has, such as a ROCm one that Berth does not see.
+  const planned = gpu && (context.platform === "darwin-arm64" ? "mps" : "cuda");
+  const device = misfit ? "cpu" : planned;
   const unpacked = await unpackingFolder(context.cacheDirectory ?? context.dataDirectory);
   const server = await startServer({
     name: "diffusers",
     signal: context.signal,
+    env: nvidiaOrder(),
     async command({ socket, directory }) {
       const script = join(directory, "serve_diffusers.py");
       await writeFile(script, worker);
       const pipeline = await pipelinePath(context.model, join(directory, "model"));
       const flags = [...flagArguments(PASSED, context.options), ...optional("--threads", context.threads)];
-      return [python, script, socket, pipeline, unpacked, ...flags];
+      return [python, script, socket, pipeline, unpacked, ...flags, ...optional("--device", device)];
     },
     // Weights that are still mapped outlive their files.
   }).finally(() => rm(unpacked, { recursive: true, force: true }));

@@ -75,7 +75,8 @@ def load_pipeline(arguments: argparse.Namespace) -> Any:
     folder = arguments.pipeline
     if folder.is_file():
         folder = unpack_dduf(folder, arguments.scratch)
-    device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    found = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    device = arguments.device or found
     half = "bfloat16" if BFLOAT_FAMILIES.search(pipeline_class_name(folder)) else "float16"
     dtype = arguments.dtype or ("float32" if device == "cpu" else half)
     pipeline = diffusers.DiffusionPipeline.from_pretrained(
@@ -184,6 +185,7 @@ def main() -> None:
     parser.add_argument("socket")
     parser.add_argument("pipeline", type=Path, help="a DDUF file or a folder")
     parser.add_argument("scratch", type=Path, help="where to unpack a DDUF file")
+    parser.add_argument("--device")
     parser.add_argument("--dtype")
     parser.add_argument("--cpu-offload", action="store_true")
     parser.add_argument("--threads", type=int)

@@ -15,7 +15,7 @@ export interface NativePackages {
 /** The npm package behind one of those names, and the folder in it that holds the libraries. */
 export function npmPackageOf(name: string): { npmName: string; folder: string } {
   // No package has these. The build leaves them among the others.
-  if (/^(vision|kernels)-/.test(name)) return { npmName: ".cache", folder: `berth/${name}` };
+  if (/^(vision|kernels|cuda)-/.test(name)) return { npmName: ".cache", folder: `berth/${name}` };
   return name.startsWith("koffi-")
     ? { npmName: `@koromix/${name}`, folder: name.slice("koffi-".length).replace("-", "_") }
     : { npmName: `@node-llama-cpp/${name}`, folder: "bins" };

@@ -9,7 +9,8 @@ import {
   findPython,
   installPython,
 } from "../../sdk/index.ts";
-import { MIB, outputOf } from "../shared/accelerator.ts";
+import { cpuOnlyWarning, MIB, outputOf } from "../shared/accelerator.ts";
+import { isFastIntegrated, looksIntegrated } from "../shared/integrated-gpus.ts";
 import type { Specs } from "./options.ts";
 
 /** llama.cpp b11434, as a source package. */
@@ -21,9 +22,9 @@ const CMAKE_ARGS =
 const BYTES_PER_COMPILER = 2 * 1024 ** 3;
 const NAMES = ["llama-server", "com.docker.llama-server"];
 const DEVICE = /^\s+(\w+): (.+) \((\d+) MiB, (\d+) MiB free\)$/gm;
-/** The listing does not give a device's kind, so integrated ones are told by their usual names. */
-const INTEGRATED =
-  /^Intel\(R\) (U?HD |Iris\S* (Xe |Plus )?|Arc\S* )?Graphics|Radeon\S* (\d+M )?Graphics|Radeon \d{3}M/;
+/** Where the toolkit puts its compiler, which is not on the PATH by default. */
+const TOOLKIT_NVCC = "/usr/local/cuda/bin/nvcc";
+const TOOLKIT_STEP = 'Install the CUDA toolkit or ROCm, and run "berth backend install llama-server"';
 
 interface Program {
   path: string;
@@ -78,19 +79,26 @@ export async function probe(context: BackendContext<Specs>): Promise<BackendStat
     version,
     detail: path.startsWith(context.dataDirectory) ? undefined : where,
     accelerator,
+    gpuWarning: gpuWarningOf(accelerator),
   };
 }
 
 /** llama-server spreads a model over all its cards, so they count as one. Beside a card, it uses no integrated GPU. */
 function acceleratorOf(listing: string): Accelerator | undefined {
   const listed = [...listing.matchAll(DEVICE)].filter(([, , , total]) => total !== "0");
-  const cards = listed.filter(([, , description = ""]) => !INTEGRATED.test(description));
+  const cards = listed.filter(([, , description = ""]) => !looksIntegrated(description));
   const devices = cards.length > 0 ? cards : listed;
   if (devices.length === 0) return undefined;
   const sum = (column: number): number =>
     devices.reduce((bytes, device) => bytes + Number(device[column]) * MIB, 0);
   const name = devices.map(([, , description]) => description).join(" + ");
-  return { name, totalBytes: sum(3), freeBytes: sum(4), unified: name.startsWith("Apple") };
+  return { name, totalBytes: sum(3), freeBytes: sum(4), unified: cards.length === 0 };
+}
+
+function gpuWarningOf(gpu: Accelerator | undefined): string | undefined {
+  if (!gpu) return cpuOnlyWarning("build of llama-server", TOOLKIT_STEP);
+  if (!gpu.unified || isFastIntegrated(gpu.name)) return undefined;
+  return `${gpu.name} is an integrated GPU that may be slower than the CPU. Compare "berth bench" with and without the runtime flag "--device none".`;
 }
 
 export async function* install(context: BackendContext<Specs>): AsyncGenerator<string> {
@@ -101,6 +109,8 @@ export async function* install(context: BackendContext<Specs>): AsyncGenerator<s
     );
   }
   const gpuArgs = context.options.cmakeArgs ?? (await gpuBuild());
+  const warning = gpuArgs === "" && cpuOnlyWarning("build", `To use it, stop this. ${TOOLKIT_STEP}`);
+  if (warning) yield `Warning: ${warning}`;
   yield `Compiling llama.cpp${gpuArgs && ` with ${gpuArgs}`}, which takes several minutes the first time`;
   // Left unset, the package starts every compiler at once.
   const jobs = Math.max(1, Math.min(availableParallelism(), Math.floor(totalmem() / BYTES_PER_COMPILER)));
@@ -116,5 +126,7 @@ export async function* install(context: BackendContext<Specs>): AsyncGenerator<s
 
 async function gpuBuild(): Promise<string> {
   if (await outputOf("nvcc", ["--version"])) return "-DGGML_CUDA=ON";
+  if (await outputOf(TOOLKIT_NVCC, ["--version"]))
+    return `-DGGML_CUDA=ON -DCMAKE_CUDA_COMPILER=${TOOLKIT_NVCC}`;
   return (await outputOf("hipcc", ["--version"])) ? "-DGGML_HIP=ON" : "";
 }

@@ -52,7 +52,7 @@ const DEFAULT_TEMPERATURE = 0.8;
 const DEFAULT_PENALTY_WINDOW = 64;
 
 export function probe(context: BackendContext<Specs>): Promise<BackendStatus> {
-  return pythonStatus(ENGINE, context, async () => gpuStatus(appleGpus(context.platform)));
+  return pythonStatus(ENGINE, context, async () => gpuStatus(await appleGpus(context.platform)));
 }
 
 export function install(context: BackendContext<Specs>): AsyncIterable<string> {

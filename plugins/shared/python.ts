@@ -8,6 +8,8 @@ import {
 
 /** The Python versions whose wheels the lock files hold digests for. */
 export const LOCKED_PYTHON = ">=3.11,<3.14";
+/** The major version of CUDA that the lock files' torch was built with. */
+export const LOCKED_CUDA = 13;
 
 export interface PythonEngine {
   backend: string;

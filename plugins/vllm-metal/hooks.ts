@@ -10,7 +10,7 @@ import {
   type MemoryPlan,
   type PlanContext,
 } from "../../sdk/index.ts";
-import { appleGpus, gpuStatus } from "../shared/accelerator.ts";
+import { appleGpus, gpuStatus, outputOf } from "../shared/accelerator.ts";
 import { type PythonEngine, pythonStatus, requirePython } from "../shared/python.ts";
 import { planRanks, rankMemory, sizeOf } from "../vllm/memory.ts";
 import type { CommonSpecs } from "../vllm/options.ts";
@@ -44,7 +44,7 @@ function engine(): PythonEngine {
 }
 
 export function probe(context: BackendContext<CommonSpecs>): Promise<BackendStatus> {
-  return pythonStatus(engine(), context, async () => gpuStatus(appleGpus(context.platform)));
+  return pythonStatus(engine(), context, async () => gpuStatus(await appleGpus(context.platform)));
 }
 
 export async function* install(context: BackendContext<CommonSpecs>): AsyncGenerator<string> {
@@ -52,6 +52,12 @@ export async function* install(context: BackendContext<CommonSpecs>): AsyncGener
     throw new BerthError(
       "backend_unavailable",
       "vllm-metal needs macOS 15 or later. On this Mac, run: berth backend install mlx",
+    );
+  }
+  if ((await outputOf("git", ["--version"])) === undefined) {
+    throw new BerthError(
+      "backend_unavailable",
+      'vllm-metal takes one of its dependencies from a git repository, and there is no git here. Run "xcode-select --install", or use the mlx backend.',
     );
   }
   // The full name keeps uv from picking an Intel Python that runs under Rosetta.
@@ -80,5 +86,6 @@ export async function load(context: LoadContext<CommonSpecs>): Promise<Engine> {
 async function neededShare(context: LoadContext<CommonSpecs>): Promise<number> {
   const { fixedBytes, cacheBytes } = await rankMemory(context, false);
   const bytes = fixedBytes + cacheBytes(sizeOf(context));
-  return Math.min(0.95, 0.05 + bytes / (appleGpus(context.platform)[0]?.totalBytes ?? bytes));
+  const [gpu] = await appleGpus(context.platform);
+  return Math.min(0.95, 0.05 + bytes / (gpu?.totalBytes ?? bytes));
 }

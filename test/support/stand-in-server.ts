@@ -30,7 +30,7 @@ async function* answer(prompt, signal) {
   yield "data: [DONE]\n\n";
 }
 
-const unix = after("--uds") ?? after("--host");
+const unix = args.find((word) => word.endsWith(".sock"));
 Bun.serve({
   ...(unix ? { unix } : { hostname: "127.0.0.1", port: Number(after("--port")) }),
   async fetch(request) {

@@ -38,7 +38,7 @@ export async function* installPython(
 async function* build(
   directory: string,
   folder: string,
-  { python, requirements, locked, buildVariables = {} }: PythonEnvironment,
+  { python, requirements, locked, buildVariables = {}, check }: PythonEnvironment,
   signal: AbortSignal,
 ): AsyncGenerator<string> {
   const uv = yield* provideUv(directory, signal);
@@ -57,6 +57,7 @@ async function* build(
     signal,
     options,
   );
+  await check?.(interpreterIn(directory, folder));
 
   const list = join(root, "requirements.txt");
   await writeFile(list, requirements);

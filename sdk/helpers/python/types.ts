@@ -9,6 +9,8 @@ export interface PythonEnvironment {
   imports: readonly string[];
   /** Variables for packages that compile. A build is reused for as long as they stay the same. */
   buildVariables?: Readonly<Record<string, string>>;
+  /** Is given the new environment's Python before any package is downloaded, and throws if it will not do. */
+  check?(python: string): Promise<void>;
 }
 
 export interface PythonSearch {

@@ -14,7 +14,17 @@ const CRASH_WAIT_MS = 1500;
 /** A socket's whole path must fit in 104 bytes on macOS, and engines put their own sockets beside ours. */
 const MAX_TEMP_PATH = 50;
 const NOT_FOUND_LIMIT_MS = 20_000;
-const OUT_OF_MEMORY = /out of memory|OutOfMemoryError|failed to allocate|Cannot allocate memory/i;
+/** Another program gives no code for this, so its log is all there is to go by. */
+const OUT_OF_MEMORY = new RegExp(
+  [
+    "out of memory|OutOfMemoryError|failed to allocate|Cannot allocate memory",
+    // Metal, MLX and vllm-metal.
+    "Insufficient Memory|metal::malloc|not enough Metal memory|exceed the paged memory budget",
+    // vLLM.
+    "No available memory for the cache|less than desired [CG]PU memory|larger than the available KV cache memory",
+  ].join("|"),
+  "i",
+);
 
 const OFFLINE = {
   HF_HUB_OFFLINE: "1",

@@ -90,3 +90,19 @@ test("a named tool becomes a schema, and a second cache scope ends prompt reuse"
   });
   expect(bodies.map((body) => body.cache_prompt)).toEqual([true, false, false]);
 });
+
+test.each([
+  ["NVIDIA GB10", true, false],
+  ["AMD Radeon 8060S Graphics (RADV GFX1151)", true, false],
+  ["Intel(R) Iris(R) Xe Graphics (ADL GT2)", true, true],
+  ["Intel(R) Arc(tm) A770 Graphics (DG2)", false, false],
+  ["AMD Radeon RX 7900 XTX (RADV NAVI31)", false, false],
+])("%s shares the RAM: %p; may be slower than the CPU: %p", async (name, unified, warns) => {
+  using workshop = new Workshop();
+  const path = workshop.script(
+    "llama-server",
+    `echo 'version: 1'; echo '  GPU0: ${name} (9000 MiB, 8000 MiB free)'`,
+  );
+  const { accelerator, gpuWarning } = await llamaServer.probe(workshop.context(llamaServer, { path }));
+  expect([accelerator.unified, gpuWarning !== undefined]).toEqual([unified, warns]);
+});

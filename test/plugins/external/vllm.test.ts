@@ -1,9 +1,11 @@
 // A stand-in takes the place of vLLM, and of the GPUs and the Mac that these tests cannot count on.
 import { expect, test } from "bun:test";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
+import { diffusers } from "../../../plugins/diffusers/index.ts";
 import { mlx } from "../../../plugins/mlx/index.ts";
+import { metalWorkingSet } from "../../../plugins/shared/accelerator.ts";
+import { LOCKED_CUDA } from "../../../plugins/shared/python.ts";
 import cudaLock from "../../../plugins/vllm/cuda.lock.txt" with { type: "text" };
-import { CUDA } from "../../../plugins/vllm/hooks.ts";
 import { vllm } from "../../../plugins/vllm/index.ts";
 import { vllmMetal } from "../../../plugins/vllm-metal/index.ts";
 import { say, Workshop } from "../../support/stand-in.ts";
@@ -75,7 +77,8 @@ test("on a GPU it takes what the context needs, unless told to take a share", as
   using workshop = new Workshop();
   addGpu(workshop);
   const config = { num_hidden_layers: 300 };
-  const { line } = await withVllm(workshop, { version: "0.32.0", config });
+  const { line, env } = await withVllm(workshop, { version: "0.32.0", config });
+  expect(env.VLLM_USE_FLASHINFER_SAMPLER).toBe("0");
   expect(line).toContain(
     `--kv-cache-memory-bytes ${230_400 * (2 * 2048 + 1024)} --gpu-memory-utilization 0.08`,
   );
@@ -147,7 +150,77 @@ test.each([
   using workshop = new Workshop();
   addGpu(workshop, gpu);
   await expect(Array.fromAsync(vllm.install(workshop.context(vllm)))).rejects.toThrow(message);
-  expect(cudaLock).toMatch(new RegExp(`^nvidia-cuda-runtime==${CUDA.version}\\.`, "m"));
+  expect(cudaLock).toMatch(new RegExp(`^nvidia-cuda-runtime==${LOCKED_CUDA}\\.`, "m"));
+});
+
+test.each([
+  ["exit 127", "a C compiler"],
+  ['[ "$1" = --version ]', "Python.h"],
+])(
+  "with a compiler that does `%s`, the install stops before its download, for lack of %s",
+  async (body, lacking) => {
+    using workshop = new Workshop();
+    addGpu(workshop);
+    const python = workshop.script("python", "echo /usr/include/python3.12");
+    workshop.script(
+      "bin/uv",
+      `for last; do :; done
+    case $1 in venv) mkdir -p "$last/bin" && cp '${python}' "$last/bin/python" ;; pip) exit 1 ;; esac`,
+    );
+    workshop.setEnv({ CC: workshop.script("cc", body) });
+    await expect(Array.fromAsync(vllm.install(workshop.context(vllm)))).rejects.toThrow(
+      new RegExp(`lacks ${lacking}.*python3.12-dev`),
+    );
+  },
+);
+
+test.each([
+  ["13.0", { driver: "580.65.06" }, "cuda", undefined],
+  ["12.8", { driver: "550.54.15" }, "cuda", undefined],
+  ["13.0", { driver: "550.54.15" }, "cpu", /on the CPU.*driver 580 or later/],
+  ["13.0", { capability: "6.1" }, "cpu", /on the CPU.*compute capability 7\.5/],
+  ["None", {}, "cpu", /on the CPU.*without CUDA/],
+])(
+  "diffusers with torch for CUDA %s on %j is planned for, and runs on, %s",
+  async (cuda, gpu, device, warning) => {
+    using workshop = new Workshop();
+    addGpu(workshop, gpu);
+    const real = workshop.python("real", "diffusers", "0.42.1");
+    const asked = `case $2 in *version.py*) echo ${cuda}; exit ;; esac`;
+    writeFileSync(real, readFileSync(real, "utf8").replace("\n", `\n${asked}\n`));
+    const model = await workshop.model(
+      { "model_index.json": {}, "unet/a.safetensors": "x".repeat(100) },
+      "diffusers",
+    );
+    const context = workshop.context(diffusers, { python: real }, { model, platform: "linux-x64" });
+    const { accelerator, gpuWarning } = await diffusers.probe(context);
+    expect([accelerator?.name, gpuWarning]).toEqual(
+      warning ? [undefined, expect.stringMatching(warning)] : ["NVIDIA L4", undefined],
+    );
+    expect((await diffusers.estimate(context)).fixedBytes - 2 * GIB).toBe(warning ? 200 : 100);
+    await (await diffusers.load(context)).close();
+    expect(workshop.seen().line).toEndWith(`--device ${device}`);
+  },
+);
+
+test.each([
+  [16, 0, 10_922],
+  [32, 0, 21_845],
+  [64, 0, 49_152],
+  [64, 57_344, 57_344],
+])("a %d GB Mac whose wired limit is %d gives its GPU %d MiB", (gib, limit, mib) => {
+  expect(Math.floor(metalWorkingSet(gib * GIB, limit) / 1024 ** 2)).toBe(mib);
+});
+
+test("vllm-metal asks for git first, and its lack of memory has the code that brings a smaller plan", async () => {
+  using workshop = new Workshop();
+  const python = workshop.python("python", "vllm-metal", "0.31.0");
+  const failure = "echo 'ValueError: Paged attention: not enough Metal memory for KV cache.' >&2; exit 1";
+  writeFileSync(python, readFileSync(python, "utf8").replace(workshop.serve, failure));
+  const context = workshop.context(vllmMetal, { python }, { model: await workshop.checkpoint() });
+  await expect(vllmMetal.load(context)).rejects.toMatchObject({ code: "insufficient_memory" });
+  workshop.setEnv({ PATH: workshop.directory });
+  await expect(Array.fromAsync(vllmMetal.install(context))).rejects.toThrow("no git here");
 });
 
 test("the config file spreads a model with several ranks over nodes, or over Ray", async () => {
