@@ -18,6 +18,7 @@ test("the SDK's exports change only on purpose, since each must last", () => {
     "largestFitting",
     "leastSize",
     "openAiEngine",
+    "ramTakenOn",
     "readGguf",
     "splitPlan",
     "startServer",

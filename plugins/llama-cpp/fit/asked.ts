@@ -9,6 +9,8 @@ import type { Options } from "../options.ts";
 export interface Gpu extends Device {
   /** Whether it works on a mapped file in place. */
   mapsFiles: boolean;
+  /** Whether weights may reach it through a mapped file. If not, the mapping would be a second copy in RAM. */
+  allowsMapping: boolean;
 }
 
 type Override = NonNullable<Placing["tensorOverrides"]>[number];
@@ -29,9 +31,9 @@ export function gpusAskedFor(native: Native, offered: readonly Device[], options
   }
   // An integrated GPU beside a card is not offered, but may be named.
   return chosen.map((gpu) => {
-    const { id, name, totalBytes, unified, mapsFiles } = gpu;
-    const { freeBytes } = offered.find((device) => device.id === id) ?? gpu;
-    return { id, name, totalBytes, freeBytes, unified, mapsFiles };
+    const { id, name, totalBytes, unified, mapsFiles, allowsMapping } = gpu;
+    const { freeBytes, reservedBytes } = offered.find((device) => device.id === id) ?? gpu;
+    return { id, name, totalBytes, freeBytes, reservedBytes, unified, mapsFiles, allowsMapping };
   });
 }
 

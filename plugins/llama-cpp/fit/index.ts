@@ -6,6 +6,7 @@ import {
   leastSize,
   type MemoryPlan,
   type PlanContext,
+  ramTakenOn,
   type Sizing,
   SMALLEST_WINDOW,
   tokensOf,
@@ -26,7 +27,12 @@ const MIB = 1024 ** 2;
 const MARGIN_BYTES = 1024 * MIB - DRIVER_BYTES;
 /** A CPU is too slow to fill more than this, and the plan would keep the RAM from other models. */
 const MOST_CPU_TOKENS = 262_144;
-const RAM_CACHE = { leastBytes: 512 * MIB, mostBytes: 8192 * MIB, shareOfSpare: 1 / 3 };
+const RAM_CACHE = {
+  leastBytes: 512 * MIB,
+  mostBytes: 8192 * MIB,
+  mostOnSharedRam: 1536 * MIB,
+  shareOfSpare: 1 / 3,
+};
 const ON_CPU: Offload = { gpus: [], gpuLayers: 0, expertLayers: 0 };
 
 /** The shortest window that a try accepts, and what it leaves free on each GPU. */
@@ -53,12 +59,22 @@ export async function fit(native: Native, context: PlanContext<Specs>): Promise<
   const sizing: Sizing = {
     wish: context,
     sharing: generates(facts) ? wanted : "never",
-    mostTokens: gpus.length === 0 ? MOST_CPU_TOKENS : undefined,
+    mostTokens: mostTokensOn(gpus),
     manySlots: generates(facts),
   };
   const choice =
     (gpus.length === 0 && ample(trials, sizing, context)) || search(trials, sizing, gpus, context);
   return planOf(trials, choice, context, generates(facts));
+}
+
+function mostTokensOn(gpus: readonly Gpu[]): number | undefined {
+  if (gpus.length === 0) return MOST_CPU_TOKENS;
+  // A GPU's cells take their memory at once. Where other programs need that too, the pool is a single window.
+  return sharesRam(gpus) ? 0 : undefined;
+}
+
+function sharesRam(gpus: readonly Gpu[]): boolean {
+  return gpus.some(({ unified }) => unified);
 }
 
 /** The largest size, on the CPU, if that leaves half the RAM. It spares a small model's first load the search. */
@@ -90,7 +106,7 @@ function search(trials: Trials, sizing: Sizing, gpus: readonly Gpu[], context: P
     return { offload, least, spare };
   }
 
-  const allMemory = context.ramBytes + sum(gpus.map(({ unified, freeBytes }) => (unified ? 0 : freeBytes)));
+  const allMemory = context.ramBytes + sum(gpus.map((gpu) => gpu.freeBytes - ramTakenOn(gpu, gpu.freeBytes)));
   const floors = movesExperts ? [EXPERTS_WINDOW, EXPERTS_WINDOW / 2, EXPERTS_WINDOW / 4] : [];
   const attempts = [
     ...[...floors, USEFUL_WINDOW].map((floor) => ({ floor, margin: MARGIN_BYTES })),
@@ -120,7 +136,7 @@ function planOf(
 ): MemoryPlan {
   const spareRam = Math.max(0, context.ramBytes - ramOf(trial, offload));
   const wantedCache = Math.min(
-    RAM_CACHE.mostBytes,
+    sharesRam(offload.gpus) ? RAM_CACHE.mostOnSharedRam : RAM_CACHE.mostBytes,
     Math.max(RAM_CACHE.leastBytes, (2 * trial.stateBytes * size.contextSize) / tokensOf(size)),
   );
   const { cacheRam = -1 } = context.options;
@@ -151,7 +167,7 @@ function planOf(
 }
 
 function ramOf({ ramBytes, gpuBytes }: Trial, { gpus }: Offload): number {
-  return ramBytes + sum(gpuBytes.filter((_, gpu) => gpus[gpu]?.unified));
+  return ramBytes + sum(gpus.map((gpu, index) => ramTakenOn(gpu, gpuBytes[index] ?? 0)));
 }
 
 /** Leaves out a GPU with no room to speak of, unless an option counts on it. */

@@ -103,6 +103,8 @@ export class Trials implements Disposable {
     ];
     const tensorOverrides = gpus.length > 0 && overrides.length > 0 ? overrides : undefined;
     const isWhole = gpuLayers === this.layers.count && !tensorOverrides;
+    // Metal would take the whole span of the file that holds its tensors, with the CPU's in between.
+    const mustRead = (gpu: Gpu): boolean => !gpu.allowsMapping || (gpu.mapsFiles && !isWhole);
     const placing: Placing = {
       gpuLayers,
       devices: gpus.map(({ name }) => name),
@@ -110,8 +112,7 @@ export class Trials implements Disposable {
       mainGpu: gpus.length > 1 ? options.mainGpu : undefined,
       tensorSplit: gpus.length > 1 && gpuLayers > 0 ? split : undefined,
       tensorOverrides,
-      // Metal would take the whole span of the file that holds its tensors, with the CPU's in between.
-      unmapped: (!isWhole && gpuLayers > 0 && gpus.some(({ mapsFiles }) => mapsFiles)) || undefined,
+      unmapped: (gpuLayers > 0 && gpus.some(mustRead)) || undefined,
     };
     const { contextSize, slots, sharedTokens: sharedCells } = size;
     const shape = generates(this.#facts)

@@ -1,4 +1,5 @@
 import type { BackendStatus } from "../../../sdk/index.ts";
+import { reservedBytesOf } from "../../shared/gpu-signs.ts";
 import { CONSTANTS, type DeviceProperties } from "./declarations.ts";
 import type { Pointer } from "./ffi.ts";
 import type { Library } from "./library.ts";
@@ -15,6 +16,9 @@ export interface Device {
   unified: boolean;
   /** Whether it works on a mapped file in place. */
   mapsFiles: boolean;
+  allowsMapping: boolean;
+  /** What firmware has set aside for an integrated GPU, where Linux says. */
+  reservedBytes?: number;
   totalBytes: number;
   freeBytes: number;
 }
@@ -38,6 +42,8 @@ export function gpusOf({ c, koffi, binder }: Library): Device[] {
         // Metal calls its device a card.
         unified: type === igpu || process.platform === "darwin",
         mapsFiles: properties.caps.buffer_from_host_ptr,
+        allowsMapping: properties.caps.mmap_support,
+        reservedBytes: type === igpu ? reservedBytesOf(properties.device_id || name) : undefined,
         totalBytes: Number(properties.memory_total),
         freeBytes: Number(properties.memory_free),
       };
@@ -53,10 +59,12 @@ export function usualGpus(gpus: readonly Device[]): Device[] {
 }
 
 export function statusOf(gpus: readonly Device[]): Pick<BackendStatus, "accelerator" | "devices"> {
-  const devices = usualGpus(gpus).map(({ id, description, totalBytes, freeBytes, unified }) => ({
-    ...{ id, totalBytes, freeBytes, unified },
-    name: description,
-  }));
+  const devices = usualGpus(gpus).map(
+    ({ id, description, totalBytes, freeBytes, reservedBytes, unified }) => ({
+      ...{ id, totalBytes, freeBytes, reservedBytes, unified },
+      name: description,
+    }),
+  );
   if (devices.length === 0) return {};
   const accelerator = {
     name: devices.map(({ name }) => name).join(", "),

@@ -14,6 +14,11 @@ type Limits = SizeRequest & Pick<PlanContext, "ramBytes">;
 /** Left free on a GPU, since these engines' own needs are only estimated. */
 const MARGIN_SHARE = 0.04;
 
+/** How much of `bytes` on a GPU comes out of the machine's RAM. */
+export function ramTakenOn({ unified, reservedBytes = 0 }: Device, bytes: number): number {
+  return unified ? Math.max(0, bytes - reservedBytes) : 0;
+}
+
 /**
  * The plan of an engine that cannot move weights off a GPU. It needs `bytesOf` a size on each of `devices`,
  * or in RAM if there is none.
@@ -25,9 +30,11 @@ export function wholePlan(
   bytesOf: (size: LoadSize) => number,
 ): MemoryPlan {
   const rooms = devices.map(({ freeBytes, totalBytes }) => freeBytes - MARGIN_SHARE * totalBytes);
-  const usesRam = devices.length === 0 || devices.some(({ unified }) => unified);
-  const room = Math.min(...rooms, ...(usesRam ? [context.ramBytes] : []));
-  const sizing = { wish: context, sharing };
+  const shared = devices.find(({ unified }) => unified);
+  const usesRam = devices.length === 0 || shared !== undefined;
+  const room = Math.min(...rooms, ...(usesRam ? [context.ramBytes + (shared?.reservedBytes ?? 0)] : []));
+  // Memory that other programs need too holds a pool of only one window.
+  const sizing = { wish: context, sharing, mostTokens: shared ? 0 : undefined };
   const size = grownSize(sizing, leastSize(sizing, SMALLEST_WINDOW), (tried) => room - bytesOf(tried));
   const bytes = bytesOf(size);
   return {
@@ -50,8 +57,8 @@ export function splitPlan(
   const whole = wholePlan(context, gpu ? [gpu] : [], "never", bytesOf);
   if (!gpu) return whole;
   const sizing = { wish: context, sharing: "never" } as const;
-  const fits = (size: LoadSize): boolean =>
-    bytesOf(size) - (gpu.unified ? 0 : gpu.freeBytes) <= context.ramBytes;
+  const besideRam = gpu.unified ? (gpu.reservedBytes ?? 0) : gpu.freeBytes;
+  const fits = (size: LoadSize): boolean => bytesOf(size) - besideRam <= context.ramBytes;
   const size =
     windows.map((window) => leastSize(sizing, window)).find(fits) ?? leastSize(sizing, SMALLEST_WINDOW);
   if (whole.contextSize >= size.contextSize && bytesOf(whole) <= gpu.freeBytes) return whole;
