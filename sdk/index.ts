@@ -5,3 +5,4 @@ export * from "./gguf.ts";
 export * from "./helpers/index.ts";
 export type * from "./request.ts";
 export type * from "./result.ts";
+export * from "./safetensors.ts";

@@ -11,9 +11,20 @@ const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const Tensor = v.object({ dtype: v.string(), shape: v.array(Count), data_offsets: v.tuple([Count, Count]) });
 const Header = v.objectWithRest({ __metadata__: v.nullish(v.record(v.string(), v.string())) }, Tensor);
 
-interface SafetensorsHeader {
+export interface SafetensorsTensor {
+  name: string;
+  /** Such as `BF16`. */
+  dtype: string;
+  /** In PyTorch's order: the length of a row comes last. */
+  shape: number[];
+  /** From the start of the file. */
+  offset: number;
+  byteSize: number;
+}
+
+export interface SafetensorsHeader {
   metadata: Record<string, string>;
-  tensors: { name: string; dtype: string; shape: number[] }[];
+  tensors: SafetensorsTensor[];
 }
 
 /** Reads the header, and checks that every tensor lies within the file. */
@@ -39,7 +50,7 @@ export async function readSafetensorsHeader(reader: ByteReader): Promise<Safeten
       },
     ]) => {
       if (start > end || end > dataBytes) throw damaged(`tensor ${name.slice(0, 100)} lies outside the file`);
-      return { name, dtype, shape };
+      return { name, dtype, shape, offset: 8 + length + start, byteSize: end - start };
     },
   );
   return { metadata: __metadata__ ?? {}, tensors };

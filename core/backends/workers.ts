@@ -24,6 +24,8 @@ export interface Start {
   role?: Role;
   /** Those that it may read from the start. */
   models?: readonly Model[];
+  /** The folder that a `convert` worker writes. */
+  outputDirectory?: string;
   isUnconfined?: boolean;
 }
 
@@ -191,11 +193,16 @@ export class Workers {
     return { worker, [Symbol.asyncDispose]: dispose };
   }
 
-  private start(source: BackendSource, { role = "serve", models, isUnconfined }: Start = {}): Worker {
+  private start(
+    source: BackendSource,
+    { role = "serve", models, outputDirectory, isUnconfined }: Start = {},
+  ): Worker {
     if (this.closed) throw new BerthError("cancelled", "Berth is shutting down.");
     assertSameExecutable();
     return new Worker({
-      ...(isUnconfined ? unconfined("it failed in the sandbox") : this.sandbox.confine(source, role, models)),
+      ...(isUnconfined
+        ? unconfined("it failed in the sandbox")
+        : this.sandbox.confine(source, role, models, outputDirectory)),
       source: { name: source.name, entry: source.entry },
       purpose: role === "install" ? "install" : "serve",
       logger: this.logger,

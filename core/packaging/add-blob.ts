@@ -58,10 +58,20 @@ export async function addFile(
   if (!(await succeeds(copyFile(path, clone, constants.COPYFILE_FICLONE_FORCE)))) {
     return addBlob(store, hold, readChunks(path, options));
   }
-  const blob = await hashFile(clone, options);
+  return adoptFile(store, hold, clone, options);
+}
+
+/** Moves a file from one of `hold`'s scratch folders into the store. */
+export async function adoptFile(
+  store: Store,
+  hold: Hold,
+  path: string,
+  options?: ReadOptions,
+): Promise<BlobDescriptor> {
+  const blob = await hashFile(path, options);
   if (await holdAndFind(store, hold, blob)) return blob;
-  const file = await open(clone, "r");
-  await publish(file, clone, store.home, blob.digest).finally(() => file.close());
+  const file = await open(path, "r");
+  await publish(file, path, store.home, blob.digest).finally(() => file.close());
   return blob;
 }
 

@@ -16,10 +16,12 @@ import { arrange, type PackageFile, type PlacedFile, storeFile } from "./files.t
 
 export type { PackageFile };
 
-interface PackageRequest extends ReadOptions {
+export interface PackageRequest extends ReadOptions {
   /** With `from`, each replaces the file at its path, and a template or a projector replaces the old one. */
   files?: readonly PackageFile[];
   from?: StoredModel;
+  /** Which files of `from` to take. Left out, all of them. */
+  keeps?(file: PlacedFile): boolean;
   tag?: string;
   /** Left out, `from` keeps ModelPack if it has it, and the rest become Docker artifacts. */
   flavour?: ArtifactContents["flavour"];
@@ -47,7 +49,8 @@ export async function packageModel(store: Store, request: PackageRequest): Promi
     return await store.commit(await withContextSize(store, hold, original, contextSize), tag);
   }
   const inherited = bundle && (await inheritFrom(bundle, contextSize));
-  const manifest = await buildManifest(store, hold, arrange(inherited?.files ?? [], request.files ?? []), {
+  const kept = inherited?.files.filter((file) => request.keeps?.(file) ?? true) ?? [];
+  const manifest = await buildManifest(store, hold, arrange(kept, request.files ?? []), {
     ...request,
     flavour,
     format: request.format ?? inherited?.format,
@@ -93,11 +96,17 @@ function checkContextSize(contextSize: number, flavour: string): void {
   }
 }
 
-function buildDate(): Date {
+/** `SOURCE_DATE_EPOCH`, if it is set. */
+export function buildDate(otherwise = new Date()): Date {
   const epoch = process.env.SOURCE_DATE_EPOCH;
-  if (!epoch) return new Date();
+  if (!epoch) return otherwise;
   if (/^\d{1,11}$/.test(epoch)) return new Date(Number(epoch) * 1000);
   throw new BerthError("invalid_request", `SOURCE_DATE_EPOCH must be Unix seconds, and it is "${epoch}".`);
+}
+
+/** Where a file can be read. Text is stored first. */
+export async function locationOf(store: Store, hold: Hold, file: PackageFile): Promise<string> {
+  return "localPath" in file ? file.localPath : store.blobPath((await storeFile(store, hold, file)).digest);
 }
 
 async function summarize(
@@ -109,9 +118,7 @@ async function summarize(
   const views: FileView[] = [];
   for (const file of files) {
     if ("text" in file && file.path === OLLAMA_FILES.params) parseParams(Buffer.from(file.text));
-    const location =
-      "localPath" in file ? file.localPath : store.blobPath((await storeFile(store, hold, file)).digest);
-    views.push(viewOfFile(file, location));
+    views.push(viewOfFile(file, await locationOf(store, hold, file)));
   }
   const format = await inferFormat({ declared, files: views });
   if (format === UNKNOWN_FORMAT) {

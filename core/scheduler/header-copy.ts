@@ -6,13 +6,17 @@ import { BerthError } from "../../spec/errors.ts";
 import { inferFormat } from "../../spec/format.ts";
 import { readGgufHeader } from "../../spec/gguf/header.ts";
 import { safePath } from "../../spec/paths.ts";
+import { readSafetensorsHeader } from "../../spec/safetensors.ts";
 import type { ReadableVariant } from "../distribution/index.ts";
 import { viewOfFile } from "../store/blobs.ts";
 
 type RemoteFile = ReadableVariant["files"][number];
 
-/** Configs and templates are smaller than this. Vocabularies, which no plan reads, are larger. */
+/** Configs and templates are smaller than this. */
 const MAX_CONFIG_BYTES = 4 * 1024 ** 2;
+/** A backend that converts a checkpoint also reads its tokenizer and its list of shards. */
+const LARGE_CONFIG = /(?:^|\/)(?:tokenizer|model\.safetensors\.index)\.json$/;
+const MAX_LARGE_CONFIG_BYTES = 64 * 1024 ** 2;
 const TRIAL_HOLE_BYTES = 8 * 1024 ** 2;
 
 /** A remote model as files in `directory` that have their real headers and sizes, and holes for weights. */
@@ -43,10 +47,12 @@ async function lengthToCopy(
   { path, role, size, reader }: RemoteFile,
   { format }: ReadableVariant,
 ): Promise<number> {
+  if (format === "safetensors" && LARGE_CONFIG.test(path)) return size <= MAX_LARGE_CONFIG_BYTES ? size : 0;
   if (role === "template" || /\.(json|jinja)$/.test(path)) return size <= MAX_CONFIG_BYTES ? size : 0;
-  if (role !== "weights" || !(format === "gguf" || path.endsWith(".gguf"))) return 0;
-  const { tensors } = await readGgufHeader(reader);
-  return tensors.reduce((first, { offset }) => Math.min(first, offset), size);
+  const isGguf = format === "gguf" || path.endsWith(".gguf");
+  if (role !== "weights" || !(isGguf || format === "safetensors")) return 0;
+  const { tensors } = await (isGguf ? readGgufHeader(reader) : readSafetensorsHeader(reader));
+  return tensors.map(({ offset }) => offset).reduce((first, offset) => Math.min(first, offset), size);
 }
 
 // Without them, the copy would take as much of the disk as the model.

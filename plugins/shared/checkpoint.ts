@@ -38,6 +38,7 @@ const TokenizerConfig = v.object({
     v.union([v.string(), v.array(v.object({ name: v.string(), template: v.string() }))]),
   ),
 });
+const AdapterConfig = v.object({ base_model_name_or_path: v.nullish(v.string()) });
 const SentenceConfig = v.object({ max_seq_length: Size });
 
 /** What the files of a model in Hugging Face's layout say. */
@@ -81,8 +82,9 @@ export async function readCheckpoint(model: Model): Promise<Checkpoint> {
   const weights = model.files.filter(({ role, path }) => role === "weights" && path.endsWith(".safetensors"));
   const has = (path: string): boolean => model.files.some((file) => file.path === path);
   const folder = has("config.json") ? "." : dirname(weights[0]?.path ?? ".");
-  const config = await readJson(model, join(folder, "config.json"), Config);
+  const config = await readModelJson(model, join(folder, "config.json"), Config);
   if (weights.length === 0) throw unusable(model, "it has no safetensors weights");
+  if (!config && has(join(folder, "adapter_config.json"))) throw await bareAdapter(model, folder);
   if (!config)
     throw unusable(model, "it has no config.json. Package the whole folder with `berth package --dir`");
   if (config.model_file != null) {
@@ -96,7 +98,7 @@ export async function readCheckpoint(model: Model): Promise<Checkpoint> {
     ...DEFAULT_SHAPES[config.model_type],
     ...Object.fromEntries(given),
   };
-  const sentences = await readJson(model, join(folder, "sentence_bert_config.json"), SentenceConfig);
+  const sentences = await readModelJson(model, join(folder, "sentence_bert_config.json"), SentenceConfig);
   return {
     model,
     folder,
@@ -111,6 +113,14 @@ export async function readCheckpoint(model: Model): Promise<Checkpoint> {
     weightBytes: weights.reduce((sum, file) => sum + file.size, 0),
     attention: attentionOf(shape),
   };
+}
+
+async function bareAdapter(model: Model, folder: string): Promise<BerthError> {
+  const config = await readModelJson(model, join(folder, "adapter_config.json"), AdapterConfig);
+  const trainedOn = config?.base_model_name_or_path ?? "";
+  const base = /^\w[\w.-]*\/[\w.-]+$/.test(trainedOn) ? `hf.co/${trainedOn}` : "BASE";
+  const command = `berth package --from ${base} --adapter FOLDER NAME`;
+  return unusable(model, `it is a LoRA adapter, which needs its base model. Join them with "${command}"`);
 }
 
 /** The folder to give an engine, which holds nothing that could run. `view` is a path that it may use. */
@@ -150,7 +160,7 @@ async function templateOf(
   if (file)
     return { template: await readText(model, file.path), templatePath: join(model.directory, file.path) };
   for (const name of ["tokenizer_config.json", "chat_template.json"]) {
-    const found = (await readJson(model, join(folder, name), TokenizerConfig))?.chat_template;
+    const found = (await readModelJson(model, join(folder, name), TokenizerConfig))?.chat_template;
     if (typeof found === "string") return { template: found };
     const named = found?.find(({ name }) => name === "tool_use") ?? found?.[0];
     if (named) return { template: named.template };
@@ -165,7 +175,8 @@ async function readText(model: Model, path: string): Promise<string | undefined>
   return file && readFile(join(model.directory, path), "utf8");
 }
 
-async function readJson<Schema extends v.GenericSchema>(
+/** One of a model's JSON files, or undefined if it has no such file. */
+export async function readModelJson<Schema extends v.GenericSchema>(
   model: Model,
   path: string,
   schema: Schema,

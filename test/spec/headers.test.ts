@@ -83,7 +83,15 @@ describe("safetensors", () => {
   test("reads tensors and metadata", async () => {
     expect(await readSafetensorsHeader(readerOf(sampleSafetensors()))).toEqual({
       metadata: { format: "pt" },
-      tensors: [{ name: "weight", dtype: "F16", shape: [4, 8] }],
+      tensors: [
+        {
+          name: "weight",
+          dtype: "F16",
+          shape: [4, 8],
+          offset: sampleSafetensors().length - 64,
+          byteSize: 64,
+        },
+      ],
     });
   });
 

@@ -5,7 +5,7 @@ import type { Config } from "../../config/types.ts";
 import type { Protection } from "../types.ts";
 import type { BackendSource } from "../worker/protocol.ts";
 import { Enclosure } from "./enclosure.ts";
-import { backendFolders, policyFor, type Role, socketsOf } from "./policy.ts";
+import { backendFolders, policyFor, type Role, real, socketsOf } from "./policy.ts";
 import { type Mechanism, systemMechanism } from "./system.ts";
 
 /** Where GPU drivers and Python libraries keep what they compile, under the backend's cache folder. */
@@ -63,7 +63,12 @@ export class Sandbox {
     return this.config.sandbox.mode === "auto" && this.confines(backend);
   }
 
-  confine(backend: BackendSource, role: Role, models: readonly Model[] = []): Confinement {
+  confine(
+    backend: BackendSource,
+    role: Role,
+    models: readonly Model[] = [],
+    outputDirectory?: string,
+  ): Confinement {
     const protection = this.protection(backend, role);
     const mechanism = this.mechanismFor(backend);
     if (typeof mechanism === "string") return { protection };
@@ -75,6 +80,7 @@ export class Sandbox {
       join(cacheDirectory, folder),
     ]);
     const policy = policyFor(this.config, backend, role, models);
+    if (outputDirectory) policy.write.push(...real([outputDirectory]));
     return { protection, enclosure: new Enclosure(mechanism, policy, home, Object.fromEntries(caches)) };
   }
 

@@ -23,20 +23,22 @@ const BUNDLE_VERSION = 2;
 const RECORD = "bundle.json";
 const FILES = "model";
 
+export const ListedFiles = v.array(
+  v.object({
+    path: v.string(),
+    role: v.picklist(["weights", "projector", "adapter", "template", "license", "other"]),
+    size: v.number(),
+    digest: v.optional(v.string()),
+  }),
+);
+
 const BundleRecord = v.pipe(
   v.string(),
   v.parseJson(),
   v.object({
     version: v.literal(BUNDLE_VERSION),
     format: v.string(),
-    files: v.array(
-      v.object({
-        path: v.string(),
-        role: v.picklist(["weights", "projector", "adapter", "template", "license", "other"]),
-        size: v.number(),
-        digest: v.optional(v.string()),
-      }),
-    ),
+    files: ListedFiles,
     /** When the blob of each unpacked layer was written. */
     archives: v.optional(v.record(v.string(), v.number()), {}),
   }),

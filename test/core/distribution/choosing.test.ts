@@ -124,7 +124,7 @@ describe("a pasted address", () => {
   test("a revision that is not there is named", async () => {
     await using hub = await startFakeHub({ "a/M": main });
     using berth = await transferHome({ env: { HF_ENDPOINT: hub.url } });
-    expect((await failureOf(berth.pull("hf.co/a/M@v9"))).message).toContain("no a/m@v9 (Invalid rev id: v9)");
+    expect((await failureOf(berth.pull("hf.co/a/M@v9"))).message).toContain("no a/M@v9 (Invalid rev id: v9)");
   });
 });
 
