@@ -49,6 +49,11 @@ export class BerthError extends Error {
   /** Keeps a BerthError as it is, and wraps anything else. */
   static from(value: unknown, fallback: ErrorCode = "internal"): BerthError {
     if (BerthError.is(value)) return value;
+    if (isOutOfFiles(value)) {
+      const message =
+        'Berth has run out of open files, of which each connection takes one. Try again with fewer requests at once, or raise "ulimit -n" (LimitNOFILE in a systemd unit) and restart Berth.';
+      return new BerthError("rate_limited", message, { details: { retryAfterSeconds: 1 }, cause: value });
+    }
     const aborted = value instanceof Error && value.name === "AbortError";
     return new BerthError(aborted ? "cancelled" : fallback, messageOf(value), { cause: value });
   }
@@ -56,6 +61,12 @@ export class BerthError extends Error {
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+/** Whether this failure, or its cause, is that the process or the system can open no more files. */
+export function isOutOfFiles(error: unknown): boolean {
+  if (["EMFILE", "ENFILE"].includes(systemCodeOf(error) ?? "")) return true;
+  return error instanceof Error && isOutOfFiles(error.cause);
 }
 
 /** The system code of a failed call, such as `ENOENT`. */

@@ -24,7 +24,7 @@ export async function pluginNames(home: string): Promise<string[]> {
 /** Undefined for a plugin that was copied in by hand. */
 export async function originOf(home: string, name: string): Promise<Origin | undefined> {
   const path = join(homePaths(home).plugins, name, ORIGIN_FILE);
-  const text = await readTextIfExists(path).catch(() => undefined);
+  const text = await readTextIfExists(path);
   const parsed = v.safeParse(v.pipe(v.string(), v.parseJson(), Origin), text);
   if (!parsed.success) return undefined;
   const { version, ...origin } = parsed.output;

@@ -5,6 +5,7 @@ import { BerthError, messageOf } from "../../spec/errors.ts";
 import { homePaths } from "../config/home.ts";
 import type { Config } from "../config/types.ts";
 import type { Logger } from "../log.ts";
+import { whyNothingRunsIn } from "../runtime/limits.ts";
 import { PLATFORM } from "../runtime/machine.ts";
 import { originOf, pluginNames } from "./added.ts";
 import { unknownBackend } from "./choice.ts";
@@ -128,8 +129,14 @@ export class BackendRegistry implements Backends {
     return this.workers.close();
   }
 
+  /** Why no engine that is kept in the home can run, if that is so. */
+  obstacle(): string | undefined {
+    return whyNothingRunsIn(homePaths(this.config.home).backends);
+  }
+
   private async probe(backend: BackendDeclaration): Promise<BackendStatus> {
-    return this.workers.probe(backend, await this.context(backend));
+    const status = await this.workers.probe(backend, await this.context(backend));
+    return status.installed ? status : { ...status, detail: this.obstacle() ?? status.detail };
   }
 
   private async *change(
@@ -145,6 +152,8 @@ export class BackendRegistry implements Backends {
         `The backend ${name} is being installed or removed. Wait for that to end.`,
       );
     }
+    const obstacle = action === "install" && this.obstacle();
+    if (obstacle) throw new BerthError("backend_unavailable", obstacle);
     this.changing.add(name);
     try {
       yield* this.workers.change(backend, action, context, signal);

@@ -1,18 +1,23 @@
-import { readFileSync } from "node:fs";
 import { availableParallelism, totalmem } from "node:os";
 import { dirname, join } from "node:path";
 import type { Platform } from "../../sdk/index.ts";
 import { systemCodeOf } from "../../spec/errors.ts";
+import { readOptional } from "./files.ts";
+import { addressSpace } from "./limits.ts";
 
 export const PLATFORM = `${process.platform}-${process.arch}` as Platform;
 
-/** The machine's RAM, or the container's share of it if that is less. */
+/** The machine's RAM, or what a container or `ulimit -v` leaves of it if that is less. */
 export function memoryLimit(root = "/"): number {
   const limits = [
     ...cgroupValues(root, "", "memory.max"),
     ...cgroupValues(root, "memory", "memory.limit_in_bytes"),
   ];
-  return Math.min(totalmem(), ...limits.map(Number).filter((bytes) => bytes > 0));
+  return Math.min(
+    totalmem(),
+    addressSpace()?.freeBytes ?? Infinity,
+    ...limits.map(Number).filter((bytes) => bytes > 0),
+  );
 }
 
 /** The cores that a container's quota allows, if that is fewer than the machine has. */
@@ -35,14 +40,6 @@ function cgroupValues(root: string, controller: string, file: string): string[] 
     group = group === dirname(group) ? undefined : dirname(group);
   }
   return values;
-}
-
-function readOptional(path: string): string {
-  try {
-    return readFileSync(path, "utf8").trim();
-  } catch {
-    return "";
-  }
 }
 
 export function isProcessAlive(pid: number): boolean {

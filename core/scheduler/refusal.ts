@@ -1,6 +1,7 @@
 import { type Device, USEFUL_WINDOW } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
 import { formatBytes } from "../../spec/units.ts";
+import { addressSpaceAdvice } from "../runtime/limits.ts";
 import { memoryLimit } from "../runtime/machine.ts";
 import { type Shape, usedOn, type Wish } from "./memory-plan.ts";
 import { isCrowded, type Room } from "./room.ts";
@@ -38,7 +39,8 @@ export async function refusal(refused: Refused): Promise<BerthError> {
     "insufficient_memory",
     `${refused.wish.name} needs ${formatBytes(neededBytes)} ${device ? `on ${device.name}` : "of RAM"} with ` +
       `${slots} × ${contextSize} tokens of context, but only ${formatBytes(availableBytes)} can be used. ` +
-      (await advice(refused)),
+      (await advice(refused)) +
+      (device ? "" : addressSpaceAdvice()),
     { details: { neededBytes, availableBytes } },
   );
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { BerthError } from "../../../spec/errors.ts";
+import { BerthError, isOutOfFiles } from "../../../spec/errors.ts";
 import type { CallerTrace, RequestRecorder } from "../../observe/request-log.ts";
 import type { Services } from "../../services.ts";
 import type { Peer } from "../access/peer.ts";
@@ -62,6 +62,8 @@ export class Exchange extends Request {
     // Past the guards, a refusal is a registry's or a hub's, and no key of ours would help.
     const isOurRefusal = error.code === "unauthorized" && this.recorder === undefined;
     if (isOurRefusal) response.headers.set("www-authenticate", "Bearer");
+    // A connection that stayed open would keep the file that the client's next try needs.
+    if (isOutOfFiles(error)) response.headers.set("connection", "close");
     const { retryAfterSeconds, resetsAt } = error.details;
     if (retryAfterSeconds !== undefined) response.headers.set("retry-after", String(retryAfterSeconds));
     // OpenAI's and Anthropic's SDKs would otherwise try again, or sleep until the quota resets.

@@ -11,6 +11,7 @@ import { formatDuration } from "../../../spec/units.ts";
 import type { Logger } from "../../log.ts";
 import { Channel } from "../../runtime/channel.ts";
 import { restartReason } from "../../runtime/executable.ts";
+import { addressSpaceAdvice } from "../../runtime/limits.ts";
 import { killGroup, spawnGroup } from "../../runtime/process-group.ts";
 import { selfCommand } from "../../runtime/self.ts";
 import { denialDetails } from "../sandbox/denial.ts";
@@ -247,7 +248,9 @@ export class Worker {
   private reported({ code, message, details }: ReportedError): BerthError {
     const text =
       code === "engine_failed" ? `Backend "${this.options.source.name}" failed: ${message}` : message;
-    return new BerthError(code, text, { details });
+    return new BerthError(code, code === "insufficient_memory" ? text + addressSpaceAdvice() : text, {
+      details,
+    });
   }
 
   // Counts a timer's ticks and not the clock's time, so that a laptop's sleep is not taken for a hang. Any message
@@ -289,7 +292,7 @@ export class Worker {
       this.child.once("error", (error) => resolve(`could not start: ${error.message}`));
       this.child.once("exit", (code, signal) => {
         const hint = signal === "SIGKILL" ? ", perhaps for lack of memory" : "";
-        const cause = `${signal ? `was killed by ${signal}${hint}` : `exited with code ${code}`}. The next request starts it again.`;
+        const cause = `${signal ? `was killed by ${signal}${hint}` : `exited with code ${code}`}. The next request starts it again.${addressSpaceAdvice()}`;
         this.child.stdin?.destroy();
         // Its last words may still be in the pipe.
         setTimeout(() => resolve(cause), this.failure ? 0 : 30);
