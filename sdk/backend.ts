@@ -1,4 +1,7 @@
+import type { KnownArchitectures } from "../spec/gguf/obstacles.ts";
 import type { Capability, Engine } from "./engine.ts";
+
+export type { KnownArchitectures };
 
 export const CONTRACT_VERSION = 1;
 
@@ -32,6 +35,8 @@ export interface FormatSupport {
   priority?: number;
   /** Whether it uses a model's image projector; such a backend is preferred for a model that has one. */
   projector?: boolean;
+  /** For GGUF: a model of any other architecture goes to the next backend. Left out, it may know any. */
+  architectures?: KnownArchitectures;
   /** Recognises a model whose artifact does not say what format it is. */
   detect?(model: Model): boolean | Promise<boolean>;
 }

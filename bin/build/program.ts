@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { BunPlugin } from "bun";
+import { buildCommit } from "./commit.ts";
 import { buildConsole } from "./console.ts";
 import { ROOT } from "./packages.ts";
 import { sdkTypesPlugin } from "./sdk-types.ts";
@@ -31,7 +32,7 @@ export async function bundleProgram(config: Bun.BuildConfig, plugins: BunPlugin[
     splitting: true,
     minify: { whitespace: true, syntax: true },
     metafile: true,
-    define: { EMBEDDED_CONSOLE: JSON.stringify(page.bundle) },
+    define: { EMBEDDED_CONSOLE: JSON.stringify(page.bundle), BUILD_COMMIT: JSON.stringify(buildCommit()) },
     plugins: [sdkTypesPlugin, withoutCodecParser, ...plugins],
     ...config,
     entrypoints: [...config.entrypoints, ...THREADS.map((path) => join(ROOT, path))],

@@ -1,5 +1,6 @@
 import type { Platform } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
+import { unknownArchitecture } from "../../spec/gguf/obstacles.ts";
 import { didYouMean } from "../../spec/suggest.ts";
 import { type OptionWishes, unmetWishes } from "./options.ts";
 import type { BackendDeclaration } from "./types.ts";
@@ -8,6 +9,8 @@ export interface ChoiceInput {
   backends: readonly BackendDeclaration[];
   platform: Platform;
   format: string;
+  /** From a GGUF model's own header. */
+  architecture?: string;
   hasProjector: boolean;
   hasDraft: boolean;
   wishes: OptionWishes;
@@ -20,6 +23,8 @@ export interface ChoiceInput {
 export interface Choice {
   backend: BackendDeclaration;
   reason: string;
+  /** Why the backend that would have come first cannot run the model. */
+  obstacle?: string;
 }
 
 /** The backends that could serve a model, best first. There is at least one, or it says why not. */
@@ -39,6 +44,13 @@ export function rankBackends(input: ChoiceInput): Choice[] {
   const able = ableBackends(input, pinned ? [pinned.backend] : readers);
   if (pinned) return [pinned];
 
+  const lacking = (backend: BackendDeclaration): string | undefined =>
+    unknownArchitecture(support(backend, format)?.architectures, input.architecture);
+  const obstacle = able[0] && lacking(able[0]);
+  const others = able.filter((backend) => !lacking(backend));
+  if (obstacle && others.length > 0)
+    return others.map((backend) => ({ backend, reason: obstacle, obstacle }));
+
   const seesImages = (backend: BackendDeclaration): boolean =>
     input.hasProjector && support(backend, format)?.projector === true;
   return able
@@ -53,11 +65,19 @@ export function rankBackends(input: ChoiceInput): Choice[] {
 }
 
 /** The error for when none of the ranked backends is installed. */
-export function notInstalled(model: string, { backend }: Choice, detail: string | undefined): BerthError {
+export function notInstalled(
+  model: string,
+  { backend, obstacle }: Choice,
+  detail: string | undefined,
+): BerthError {
   const step = backend.installable
     ? `Run "berth backend install ${backend.name}".`
     : 'See "berth backend ls".';
   const why = detail ? ` (${detail})` : "";
+  if (obstacle) {
+    const wayOut = `A newer ${backend.name} may, but it is not installed${why}. Put one on the PATH, or upgrade Berth.`;
+    return new BerthError("invalid_model", `${model} cannot run: ${obstacle}. ${wayOut}`);
+  }
   return new BerthError(
     "backend_unavailable",
     `${model} needs the backend ${backend.name}, which is not installed${why}. ${step}`,

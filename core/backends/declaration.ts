@@ -32,6 +32,12 @@ export const needsSchema = v.partial(
   }),
 );
 
+const formatSchema = v.object({
+  name: v.string(),
+  priority: v.optional(v.number()),
+  architectures: v.optional(v.object({ release: v.string(), names: v.array(v.string()) })),
+});
+
 const backendSchema = v.object({
   apiVersion: v.literal(CONTRACT_VERSION),
   name: v.pipe(
@@ -39,7 +45,7 @@ const backendSchema = v.object({
     v.regex(/^[a-z0-9][a-z0-9.-]{0,63}$/, "use lower-case letters, digits, dots and hyphens"),
   ),
   description: v.string(),
-  formats: v.pipe(v.array(v.object({ name: v.string(), priority: v.optional(v.number()) })), v.nonEmpty()),
+  formats: v.pipe(v.array(formatSchema), v.nonEmpty()),
   platforms: v.optional(v.array(v.string())),
   options: v.optional(v.record(v.string(), optionSchema)),
   needs: v.optional(needsSchema),
@@ -66,10 +72,11 @@ export function declarationOf(backend: Backend): BackendDeclaration {
   return {
     name: backend.name,
     description: backend.description,
-    formats: backend.formats.map(({ name, priority = 0, projector = false, detect }) => ({
+    formats: backend.formats.map(({ name, priority = 0, projector = false, detect, architectures }) => ({
       name,
       priority,
       projector,
+      architectures,
       detects: detect !== undefined,
     })),
     platforms: backend.platforms && [...backend.platforms],

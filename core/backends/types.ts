@@ -1,10 +1,16 @@
-import type { BackendStatus, Needs, OptionSpecs, Platform } from "../../sdk/index.ts";
+import type { BackendStatus, KnownArchitectures, Needs, OptionSpecs, Platform } from "../../sdk/index.ts";
 
 /** The data that a backend declares, without its code. */
 export interface BackendDeclaration {
   name: string;
   description: string;
-  formats: { name: string; priority: number; projector: boolean; detects: boolean }[];
+  formats: {
+    name: string;
+    priority: number;
+    projector: boolean;
+    detects: boolean;
+    architectures?: KnownArchitectures;
+  }[];
   platforms?: Platform[];
   options: OptionSpecs;
   draftModels: boolean;

@@ -5,18 +5,13 @@ import { obstacleIn } from "../../spec/gguf/obstacles.ts";
 import { roleOfPath } from "../../spec/paths.ts";
 import { tarEntries, tarIn } from "../../spec/tar.ts";
 import { isHelper } from "../../spec/weights.ts";
+import { type BackendRoster, ggufReaders } from "../packaging/obstacles.ts";
 import { ExhaustedError } from "./http/retry.ts";
 import type { ReadableVariant } from "./remote-reader.ts";
 import type { Session } from "./session.ts";
 import type { RemoteFile } from "./source.ts";
 
-/** What a pull needs to know of the backends. */
-export interface BackendRoster {
-  list(): Promise<{ usable: readonly { name: string; formats: readonly { name: string }[] }[] }>;
-  status(name: string): Promise<{ installed: boolean }>;
-}
-
-const BUILT_IN = "llama.cpp";
+export type { BackendRoster };
 
 /** Reads a GGUF model's header by range, and warns if it will not run. With `runnableOnly` it refuses instead. */
 export async function checkRunnable(
@@ -31,7 +26,7 @@ export async function checkRunnable(
       // Whatever else is wrong, the download meets it too, and can mend it or word it better.
       if (error instanceof ExhaustedError) throw error;
     });
-  const obstacle = header && (await obstacleIn(header, name, () => otherReaders(backends)));
+  const obstacle = header && (await obstacleIn(header, name, await ggufReaders(backends)));
   if (obstacle?.certain && runnableOnly) {
     throw new BerthError("invalid_model", `${obstacle.message} The download was stopped at its header.`);
   }
@@ -54,13 +49,4 @@ async function firstGguf(files: ReadableVariant["files"]): Promise<ByteReader | 
     return { name: path, size, read: (from, length) => tar.read(offset + from, length) };
   }
   return undefined;
-}
-
-async function otherReaders(backends: BackendRoster): Promise<string[]> {
-  const { usable } = await backends.list();
-  const readers = usable.filter(
-    ({ name, formats }) => name !== BUILT_IN && formats.some((format) => format.name === "gguf"),
-  );
-  const statuses = await Promise.all(readers.map(({ name }) => backends.status(name).catch(() => undefined)));
-  return readers.filter((_, index) => statuses[index]?.installed).map(({ name }) => name);
 }

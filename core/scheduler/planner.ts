@@ -146,6 +146,7 @@ export class Planner {
         backends: usable,
         platform: PLATFORM,
         format,
+        architecture: await this.sizer.architectureOf(found),
         hasProjector: found.files.some(({ role }) => role === "projector"),
         hasDraft: saved.draft !== undefined,
         wishes,

@@ -1,5 +1,8 @@
+import { join } from "node:path";
+import { readGguf } from "../../sdk/gguf.ts";
 import type {
   MemoryPlan,
+  Model,
   ModelContext,
   ModelDescription,
   PlanContext,
@@ -41,6 +44,16 @@ export class Sizer {
     private readonly backends: BackendRegistry,
     private readonly answers: Answers,
   ) {}
+
+  /** From a GGUF model's own header, since an artifact's config may name a family instead. */
+  async architectureOf({ id, format, directory, files }: Model): Promise<string | undefined> {
+    const weights = files.find(({ role }) => role === "weights");
+    if (format !== "gguf" || !weights) return undefined;
+    const ask = async (): Promise<string> =>
+      String((await readGguf(join(directory, weights.path))).metadata["general.architecture"]);
+    // A damaged header is for the backend to report.
+    return this.answers.to({ key: ["architecture", id], ask, lasts: () => true }).catch(() => undefined);
+  }
 
   async describe(subject: Subject): Promise<ModelDescription> {
     return (await this.examine(subject)).description;

@@ -1,4 +1,5 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
+import { RELEASE } from "./native/release.ts";
 import type { NativePackages } from "./native-packages.ts";
 import { OPTIONS } from "./options.ts";
 import { visionPackageOf } from "./vision/files.ts";
@@ -7,11 +8,12 @@ export function llamaCpp(packages: NativePackages): Backend {
   // The daemon reads the declaration and runs no hook, so it never pays for the engine's code.
   const hooks = () => import("./hooks.ts");
   const projector = packages.has(visionPackageOf(`${process.platform}-${process.arch}`));
+  const architectures = { release: `llama.cpp ${RELEASE.name}`, names: RELEASE.architectures };
   return defineBackend({
     apiVersion: 1,
     name: "llama.cpp",
     description: "The built-in engine for GGUF models",
-    formats: [{ name: "gguf", priority: 10, projector }],
+    formats: [{ name: "gguf", priority: 10, projector, architectures }],
     options: OPTIONS,
     draftModels: true,
     needs: { server: "none", promptCache: true, unpacks: true },

@@ -1,8 +1,8 @@
 import { baseName } from "../paths.ts";
 import { displayName, tryParseReference } from "../reference.ts";
-import { ARCHITECTURES } from "./architectures.ts";
 import type { GgufHeader } from "./header.ts";
 import { ollamaFlavourOf } from "./ollama-flavour.ts";
+import { SPEECH_ARCHITECTURES } from "./speech.ts";
 
 /** Why well-formed weights will not run. */
 export interface Obstacle {
@@ -17,11 +17,34 @@ const HELPERS: ReadonlyMap<string, string> = new Map([
   ["dflash", "a draft head"],
 ]);
 
-/** Judges a model by its first GGUF file. `otherBackends` names the installed ones beside the built-in engine. */
+/** The architectures that an engine runs, as GGUF names them. */
+export interface KnownArchitectures {
+  /** For people, such as `llama.cpp v0.9.0`. */
+  release: string;
+  names: readonly string[];
+}
+
+/** A backend that reads GGUF. One with no list of architectures may know any. */
+export interface GgufReader {
+  name: string;
+  architectures?: KnownArchitectures;
+  isInstalled(): Promise<boolean>;
+}
+
+/** A clause that says so, if the list lacks the architecture. */
+export function unknownArchitecture(
+  known: KnownArchitectures | undefined,
+  architecture: string | undefined,
+): string | undefined {
+  if (!known || architecture === undefined || known.names.includes(architecture)) return undefined;
+  return `${known.release} does not know the architecture "${architecture.slice(0, 64)}"`;
+}
+
+/** Judges a model by its first GGUF file. `readers` has the backend that is usually chosen first. */
 export async function obstacleIn(
   header: GgufHeader,
   name: string,
-  otherBackends: () => Promise<readonly string[]> = async () => [],
+  readers: readonly GgufReader[],
 ): Promise<Obstacle | undefined> {
   const architecture = String(header.metadata["general.architecture"] ?? "").slice(0, 64);
   const model = displayName(name);
@@ -37,12 +60,13 @@ export async function obstacleIn(
   const helper = HELPERS.get(architecture);
   if (helper)
     return { message: `${model} is ${helper}, which does not run without its model.`, certain: true };
-  if (ARCHITECTURES.has(architecture)) return undefined;
-
-  const problem = `${model} has the architecture "${architecture}", which the built-in llama.cpp does not know.`;
-  const [other] = await otherBackends();
-  const advice = other
-    ? `If ${other} does, run "berth configure ${model} --backend ${other}".`
-    : `It needs a newer Berth, a backend that does, or another build: ${search} lists them.`;
-  return { message: `${problem} ${advice}`, certain: other === undefined };
+  if (SPEECH_ARCHITECTURES.has(architecture)) return undefined;
+  const problem = unknownArchitecture(readers[0]?.architectures, architecture);
+  if (problem === undefined) return undefined;
+  for (const { name: other, architectures, isInstalled } of readers) {
+    if (!unknownArchitecture(architectures, architecture) && (await isInstalled()))
+      return { message: `${model} will go to ${other}, which may be newer: ${problem}.`, certain: false };
+  }
+  const advice = `A newer llama-server may: put one on the PATH. Or upgrade Berth, or take another build: ${search} lists them.`;
+  return { message: `${model} cannot run: ${problem}. ${advice}`, certain: true };
 }

@@ -121,6 +121,12 @@ const DECODERS = {
           : { ...GATED, ...PROJECTIONS, ...HEAD_NORMS },
       ),
   },
+  // An architecture that llama.cpp v0.9.0 has, and v0.4.0 lacks.
+  recent: {
+    architecture: "spark2_5",
+    settings: { "attention.sliding_window": 32, "attention.sliding_window_pattern": [true, false] },
+    layer: () => weightsOf({ ...GATED, ...PROJECTIONS, attn_gate: [WIDTH, 2] }),
+  },
   recurrent: {
     architecture: "mamba",
     settings: {

@@ -10,6 +10,7 @@ import { type ForeignModel, findForeignModels, importModel } from "../../packagi
 import { obstacleOfStored } from "../../packaging/obstacles.ts";
 import { defineCommand } from "../command.ts";
 import { notice, print } from "../output.ts";
+import { openBackends } from "./backends.ts";
 import { metered } from "./meter.ts";
 import { openWorkbench } from "./workbench.ts";
 
@@ -26,11 +27,12 @@ export default defineCommand({
     },
     copy: { type: "boolean", description: "Copy the files instead of linking to them" },
   },
-  async run({ flags, args: [runner = "", ...wanted], config, connect, interrupt }) {
+  async run({ flags, args: [runner = "", ...wanted], config, connect, interrupt, builtins }) {
     const found = await findForeignModels(runner, flags.path);
     const chosen = wanted.length === 0 ? found : wanted.map((name) => pick(found, runner, name));
     if (chosen.length === 0) return notice("That store has no models.");
     await using workbench = await openWorkbench(await connect(), config.home);
+    await using backends = openBackends(config, builtins);
     const signal = interrupt();
     for (const foreign of chosen) {
       const label =
@@ -41,8 +43,8 @@ export default defineCommand({
         );
         await workbench.deliver(model);
         print(`Imported ${label}`);
-        const obstacle = await obstacleOfStored(workbench.store, model);
-        if (obstacle) notice(`  ${obstacle}`);
+        const obstacle = await obstacleOfStored(backends, workbench.store, model);
+        if (obstacle) notice(`  ${obstacle.message}`);
         if (borrowed)
           notice("  Hard links were refused, so it lasts only while that store keeps it. See --copy.");
       } catch (error) {

@@ -31,7 +31,7 @@ export interface PluginCall {
 export function readPluginCall(name: string, argv: string[]): PluginCall | undefined {
   if (argv[0] === METADATA_COMMAND) {
     const ShortDescription = "Run AI models with Berth";
-    const Version = `${COMPATIBLE_VERSION}+berth.${VERSION}`;
+    const Version = `${COMPATIBLE_VERSION}+berth.${VERSION.replace("+", ".")}`;
     const metadata = { SchemaVersion: "0.1.0", Vendor: VENDOR, Version, ShortDescription };
     return void process.stdout.write(`${JSON.stringify(metadata)}\n`);
   }

@@ -1,6 +1,6 @@
 import type { ModelFacts } from "../model/facts.ts";
+import { badSettings, loadFailure, withoutAllocating } from "../model/failures.ts";
 import { type ContextShape, contextParams, modelParams, type Placing } from "../model/layout.ts";
-import { contextFailure, loadFailure } from "../model/weights.ts";
 import { Arena } from "../native/arena.ts";
 import { breakdownOf } from "../native/breakdown.ts";
 import { CONSTANTS } from "../native/declarations.ts";
@@ -18,8 +18,6 @@ export interface Usage {
   /** How much of the whole is attention's and recurrent layers' state. */
   stateBytes: number;
 }
-
-const OVERRIDE = { bytes: 264, keyAt: 4, valueAt: 136 };
 
 /** Has llama.cpp lay a model out without allocating it. */
 export class Meter implements Disposable {
@@ -49,7 +47,7 @@ export class Meter implements Disposable {
     const { c } = native;
     const context = native.quietly(
       () => c.llama_init_from_model(model, contextParams(native, shape, this.#options)),
-      (reason) => contextFailure(this.#facts.model, reason),
+      (reason) => badSettings(this.#facts.model, reason),
     );
     const { cpu, accel, meta } = CONSTANTS.GGML_BACKEND_DEVICE_TYPE_;
     const usage: Usage = { gpus: new Map(), mesh: { divided: 0, each: 0 }, ramBytes: 0, stateBytes: 0 };
@@ -80,14 +78,12 @@ export class Meter implements Disposable {
     const native = this.#native;
     const arena = this.#owned.use(new Arena(native));
     const params = {
-      ...modelParams(native, placing, this.#options, arena),
-      no_alloc: true,
-      load_mode: CONSTANTS.LLAMA_LOAD_MODE_.none,
-      kv_overrides: arena.bytes(withoutVocabulary(this.#facts)),
+      ...withoutAllocating(modelParams(native, placing, this.#options, arena)),
+      kv_overrides: arena.bytes(withoutVocabulary(native, this.#facts)),
     };
     const model = native.quietly(
       () => native.c.llama_model_load_from_file(this.#facts.path, params),
-      (reason) => loadFailure(this.#facts.model, reason),
+      (reason) => loadFailure(native, this.#facts, params, reason),
     );
     this.#owned.defer(() => native.c.llama_model_free(model));
     this.#models.set(key, model);
@@ -100,15 +96,16 @@ export class Meter implements Disposable {
 }
 
 /** Building a tokenizer is most of the time of a load that reads no weights, and only its size matters here. */
-function withoutVocabulary({ architecture, vocabularySize }: ModelFacts): Buffer {
+function withoutVocabulary({ koffi, binder }: Native, { architecture, vocabularySize }: ModelFacts): Buffer {
   const { int, str } = CONSTANTS.LLAMA_KV_OVERRIDE_TYPE_;
+  const struct = binder.typeOf("llama_model_kv_override");
   // An entry with an empty key ends the list.
-  const list = Buffer.alloc(3 * OVERRIDE.bytes);
+  const list = Buffer.alloc(3 * koffi.sizeof(struct));
   const entry = (index: number, tag: number, key: string): Buffer => {
-    const bytes = list.subarray(index * OVERRIDE.bytes);
+    const bytes = list.subarray(index * koffi.sizeof(struct));
     bytes.writeInt32LE(tag);
-    bytes.write(key, OVERRIDE.keyAt);
-    return bytes.subarray(OVERRIDE.valueAt);
+    bytes.write(key, koffi.offsetof(struct, "key"));
+    return bytes.subarray(koffi.offsetof(struct, "val_str"));
   };
   entry(0, str, "tokenizer.ggml.model").write("none");
   entry(1, int, `${architecture}.vocab_size`).writeBigInt64LE(BigInt(vocabularySize));

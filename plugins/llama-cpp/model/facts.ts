@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { BerthError, type GgufHeader, type Model, readGguf } from "../../../sdk/index.ts";
+import { RELEASE } from "../native/release.ts";
 
 import type { Options } from "../options.ts";
 
@@ -79,10 +80,12 @@ export function pathsOf(model: Model, role: "weights" | "adapter" | "template"):
 }
 
 export function incompatible(model: Model, reason: string): BerthError {
-  const advice = "Some files from Ollama load only there. Try another GGUF of this model, from hf.co or ai/.";
+  const advice =
+    "Try another GGUF of this model, from hf.co or ai/, since some files from Ollama load only there. If the model is " +
+    `newer than that release, install a recent llama-server and run "berth configure ${model.name} --backend llama-server".`;
   return new BerthError(
     "invalid_model",
-    `${model.name} is incompatible with this llama.cpp: ${reason}. ${advice}`,
+    `${model.name} is incompatible with llama.cpp ${RELEASE.name}: ${reason}. ${advice}`,
   );
 }
 

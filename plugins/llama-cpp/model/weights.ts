@@ -9,6 +9,7 @@ import type { ThreadPool } from "../native/thread-pool.ts";
 import { withUntouchedBuffers } from "../native/untouched-buffers.ts";
 import type { Specs } from "../options.ts";
 import { incompatible, type ModelFacts, pathsOf, readFacts } from "./facts.ts";
+import { contextFailure, loadFailure } from "./failures.ts";
 import { ALL_LAYERS, type ContextShape, contextParams, modelParams, type Placing } from "./layout.ts";
 import { Vocabulary } from "./vocabulary.ts";
 
@@ -21,18 +22,19 @@ export interface Weights extends AsyncDisposable {
   pool: ThreadPool;
   /** Whether every layer runs on a GPU, where a step costs little more for holding more tokens. */
   offloaded: boolean;
+  /** Each slower path that this load has had to take. `berth doctor` shows them. */
+  fallbacks: readonly string[];
+  /** Logs one, as a sentence that says what it costs. */
+  fallBack(sentence: string): void;
   createContext(shape: ContextShape): Promise<Context>;
 }
-
-const OUT_OF_MEMORY = /allocat|out of (device )?memory/i;
-const UNSUPPORTED_SPLIT = /split buffers|SPLIT_MODE/;
 
 const LARGE_BUFFER_BYTES = 32 * 1024 ** 2;
 
 export async function runnableFacts(native: Native, model: Model): Promise<ModelFacts> {
   const facts = await readFacts(model);
   if (native.release.architectures.includes(facts.architecture)) return facts;
-  throw incompatible(model, `the architecture "${facts.architecture}" is unknown to it`);
+  throw incompatible(model, `it does not know the architecture "${facts.architecture}"`);
 }
 
 export function isOffloaded(facts: ModelFacts, { gpuLayers }: Placing): boolean {
@@ -58,13 +60,14 @@ export async function loadWeights(
     () => c.llama_model_load_from_file.async(facts.path, { ...params, progress_callback: progress.pointer }),
     (reason) => {
       if (load.signal.aborted) return new BerthError("cancelled", "The load was cancelled.");
-      return loadFailure(source, reason);
+      return loadFailure(native, facts, params, reason);
     },
   );
   owned.defer(() => c.llama_model_free.async(pointer));
   const adapters = await loadAdapters(native, pointer, source);
   const vocabulary = new Vocabulary(native, c.llama_model_get_vocab(pointer), facts);
   const resources = owned.move();
+  const fallbacks: string[] = [];
 
   return {
     native,
@@ -73,13 +76,19 @@ export async function loadWeights(
     vocabulary,
     pool,
     offloaded: isOffloaded(facts, layout),
+    fallbacks,
+    fallBack(sentence) {
+      fallbacks.push(sentence);
+      console.error(`${source.name}: ${sentence}`);
+    },
     async createContext(shape) {
       const accelerated = layout.devices.length > 0;
       using memory = new DisposableStack();
+      const wanted = contextParams(native, shape, options);
       const create = (): Promise<Pointer> =>
         native.attempt(
-          () => c.llama_init_from_model.async(pointer, contextParams(native, shape, options)),
-          (reason) => contextFailure(source, reason),
+          () => c.llama_init_from_model.async(pointer, wanted),
+          (reason) => contextFailure(native, facts, { params, context: wanted }, reason),
         );
       // Zeroing the cells of long windows would take seconds, and RAM that most conversations never use.
       const cells = {
@@ -116,20 +125,4 @@ async function loadAdapters(native: Native, model: Pointer, source: Model): Prom
     adapters.push(await native.attempt(() => native.c.llama_adapter_lora_init.async(model, path), misfit));
   }
   return adapters;
-}
-
-export function loadFailure(model: Model, reason: string): BerthError {
-  if (OUT_OF_MEMORY.test(reason) || UNSUPPORTED_SPLIT.test(reason)) return contextFailure(model, reason);
-  return incompatible(model, reason);
-}
-
-export function contextFailure(model: Model, reason: string): BerthError {
-  if (OUT_OF_MEMORY.test(reason)) return outOfMemory(model, reason);
-  const message = `llama.cpp cannot run ${model.name} with these settings: ${reason}.`;
-  return new BerthError("engine_failed", `${message} Check the model's runtime flags.`);
-}
-
-function outOfMemory(model: Model, reason: string): BerthError {
-  const advice = "Lower its context size, slots or GPU layers, or unload another model.";
-  return new BerthError("insufficient_memory", `${model.name} does not fit in memory: ${reason}. ${advice}`);
 }

@@ -40,6 +40,9 @@ export const FUNCTIONS = {
     ggml_backend_cpu_buffer_type: [POINTER],
     ggml_backend_cpu_buffer_from_ptr: [POINTER, POINTER, SIZE],
     ggml_backend_buffer_get_size: [SIZE, POINTER],
+    ggml_backend_buft_alloc_buffer: [POINTER, POINTER, SIZE],
+    ggml_backend_buffer_clear: ["void", POINTER, "uint8_t"],
+    ggml_backend_buffer_free: ["void", POINTER],
     ggml_threadpool_params_default: ["ggml_threadpool_params", INT],
   },
   ggml: {
@@ -140,5 +143,9 @@ export const SYSTEM_FUNCTIONS = {
   mmap: [POINTER, POINTER, SIZE, INT, INT, INT, "int64_t"],
   madvise: [INT, POINTER, SIZE, INT],
   munmap: [INT, POINTER, SIZE],
+  pipe: [INT, POINTER],
+  read: ["int64_t", INT, POINTER, SIZE],
+  write: ["int64_t", INT, POINTER, SIZE],
+  close: [INT, INT],
   memcpy: [POINTER, POINTER, POINTER, SIZE],
 } as const satisfies Signatures;

@@ -7,6 +7,7 @@ export type Pointer = bigint;
 interface Scalars {
   void: undefined;
   bool: boolean;
+  uint8_t: number;
   int32_t: number;
   uint32_t: number;
   int64_t: number;

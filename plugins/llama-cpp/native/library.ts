@@ -88,6 +88,14 @@ export function cpuFunction(c: Library["c"], name: string): Pointer | null {
   return c.ggml_backend_reg_get_proc_address(c.ggml_backend_dev_backend_reg(cpu), name);
 }
 
+/** The CPU's type of buffer, and each device's type for RAM that it reads quickly. */
+export function hostBufferTypes({ c }: Library): Pointer[] {
+  const pinned = Array.from({ length: c.ggml_backend_dev_count() }, (_, at) =>
+    c.ggml_backend_dev_host_buffer_type(c.ggml_backend_dev_get(at)),
+  );
+  return [c.ggml_backend_cpu_buffer_type(), ...pinned].filter((type) => type !== null);
+}
+
 /** Passes warnings and errors on to the daemon's log. */
 function followLog({
   c,

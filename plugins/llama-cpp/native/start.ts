@@ -8,6 +8,7 @@ import { kernelsPackageOf } from "./kernels.ts";
 import { type Build, type Library, openLibrary } from "./library.ts";
 import { missingMinimum } from "./minimums.ts";
 import { RELEASE } from "./release.ts";
+import { canSkipZeroing } from "./untouched-buffers.ts";
 
 /** llama.cpp, started in this process. */
 export interface Native extends Library {
@@ -17,9 +18,15 @@ export interface Native extends Library {
   version: string;
   gpu: boolean;
   notes: string[];
+  /** Each slower path that this process has had to take. */
+  fallbacks: string[];
+  skipsZeroing: boolean;
   /** Where libmtmd and the image decoders are, if this copy of Berth has them. */
   visionFolder?: string;
 }
+
+const ZEROING =
+  "These libraries zero a model's whole window as it loads, which is slower and takes all of its RAM at once.";
 
 let started: Promise<Native> | undefined;
 
@@ -40,9 +47,12 @@ async function start(packages: NativePackages, context: BackendContext<Specs>): 
   const folderOf = async (name: string): Promise<string | undefined> =>
     packages.has(name) ? packages.open(name, context.dataDirectory) : undefined;
   const library = openLibrary(build, await folderOf(kernelsPackageOf(context.platform)));
+  const skipsZeroing = canSkipZeroing(library);
+  const fallbacks = skipsZeroing ? [] : [ZEROING];
+  for (const fallback of fallbacks) console.error(fallback);
   const gpu = context.options.gpu !== "off" && gpusOf(library).length > 0;
   if (build.gpu && !gpu) notes.push(`The ${build.name} build found no GPU.`);
   const version = `${RELEASE.name} (${build.name})`;
   const visionFolder = await folderOf(visionPackageOf(context.platform));
-  return { ...library, build, release: RELEASE, version, gpu, notes, visionFolder };
+  return { ...library, skipsZeroing, fallbacks, build, release: RELEASE, version, gpu, notes, visionFolder };
 }

@@ -3,7 +3,7 @@ import type { Weights } from "../model/weights.ts";
 import { Arena } from "../native/arena.ts";
 import { CONSTANTS } from "../native/declarations.ts";
 import type { Pointer } from "../native/ffi.ts";
-import { type Mtmd, openMtmd, type ProjectorSettings, projectorParams } from "./library.ts";
+import { type Mtmd, openMtmd, type ProjectorSettings, projectorBytes, projectorParams } from "./library.ts";
 import type { Bitmap } from "./pixels.ts";
 
 /** What an image becomes in a prompt: the model's own tokens around it, and one or more tiles of cells. */
@@ -35,10 +35,15 @@ export class Projector implements AsyncDisposable {
     const { native, pool } = weights;
     const mtmd = openMtmd(native, settings.folder);
     const params = projectorParams(mtmd, settings, pool.threads);
-    const pointer = await native.attempt(
-      () => mtmd.mtmd_init_from_file.async(settings.path, weights.pointer, params),
-      (reason) => new BerthError(/allocat/i.test(reason) ? "insufficient_memory" : "invalid_model", reason),
-    );
+    const pointer = await native
+      .attempt(() => mtmd.mtmd_init_from_file.async(settings.path, weights.pointer, params), Error)
+      .catch(async ({ message }: Error) => {
+        // Memory is the cause if the file can be measured, yet will not load even with no model to match.
+        const isSound = (await projectorBytes(native, settings)) > 0;
+        const alone = isSound ? await mtmd.mtmd_init_from_file.async(settings.path, null, params) : null;
+        if (alone) await mtmd.mtmd_free.async(alone);
+        throw new BerthError(isSound && !alone ? "insufficient_memory" : "invalid_model", message);
+      });
     if (mtmd.mtmd_support_vision(pointer)) return new Projector(weights, mtmd, pointer, params.use_gpu);
     await mtmd.mtmd_free.async(pointer);
     throw new BerthError("invalid_model", "it is for sound alone");

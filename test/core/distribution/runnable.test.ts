@@ -1,8 +1,7 @@
 import { expect, test } from "bun:test";
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
-import { llamaCppSource } from "../../../bin/build/packages.ts";
-import { ARCHITECTURES } from "../../../spec/gguf/architectures.ts";
+import { builtinBackends } from "../../../bin/builtins.ts";
+import { ggufReaders } from "../../../core/packaging/obstacles.ts";
+import { installedPackages } from "../../../plugins/llama-cpp/native-packages.ts";
 import { readGgufHeader } from "../../../spec/gguf/header.ts";
 import { obstacleIn } from "../../../spec/gguf/obstacles.ts";
 import { buildTar, bytesOf, OLLAMA, readerOf } from "../../support/artifacts.ts";
@@ -26,10 +25,11 @@ function modelOf(architecture, keys = {}, tensors = {}) {
     })),
   });
 }
-const judge = async (bytes) => obstacleIn(await readGgufHeader(readerOf(bytes)), "ollama.com/some:tag");
+const judge = async (bytes) =>
+  obstacleIn(await readGgufHeader(readerOf(bytes)), "ollama.com/some:tag", await ggufReaders(backends));
 const rosterOf = (installed) => ({
   list: async () => ({
-    usable: ["llama.cpp", "llama-server"].map((name) => ({ name, formats: [{ name: "gguf" }] })),
+    usable: builtinBackends(installedPackages()),
   }),
   status: async () => ({ installed }),
 });
@@ -119,7 +119,7 @@ test("an unknown architecture is refused from any source, unless another backend
   for (const name of ["hf.co/a/m", `${registry.host}/kit`]) {
     expect((await failureOf(runWith(false, name))).message).toContain('the architecture "flux"');
   }
-  expect((await runWith(true, "hf.co/a/m")).warnings[0]).toContain("--backend llama-server");
+  expect((await runWith(true, "hf.co/a/m")).warnings[0]).toContain("will go to llama-server");
 });
 
 test("a bare name that Docker Hub lacks points at Ollama's library", async () => {
@@ -146,13 +146,3 @@ test.each([
   registry.fault = ({ kind, nth }) => (kind === "blobs" && nth <= 2 ? fault : undefined);
   expect((await berth.pull(`${registry.host}/m`, { backends, runnableOnly: true })).model.id).toBe(id);
 });
-
-test.skipIf(!Bun.which("git"))(
-  "the architectures are those of the built-in llama.cpp's source (needs git)",
-  () => {
-    const source = readFileSync(join(llamaCppSource(), "src/llama-arch.cpp"), "utf8");
-    const [, table] = /LLM_ARCH_NAMES = \{(.*?)\n\};/s.exec(source);
-    const names = [...table.matchAll(/"([\w.-]+)"/g)].map(([, name]) => name);
-    expect([...ARCHITECTURES].sort()).toEqual(names.sort());
-  },
-);

@@ -67,7 +67,7 @@ describe("a file that cannot run", () => {
     [
       "of an unknown architecture",
       changed({ "general.architecture": "mllama", "mllama.block_count": 2 }),
-      /"mllama" is unknown/,
+      /llama.cpp v0.*architecture "mllama"/,
     ],
     ["an adapter alone", tinyGguf("adapter"), /needs a base model/],
     ["one shard of three", changed({ "split.count": { type: "u16", value: 3 } }), /1 of its 3 parts/],

@@ -6,9 +6,10 @@ import { basename, join, relative } from "node:path";
 import { llamaCpp } from "../../../plugins/llama-cpp/index.ts";
 import { installedPackages } from "../../../plugins/llama-cpp/native-packages.ts";
 import { DEFAULT_OPTIONS } from "../../../plugins/llama-cpp/options.ts";
+import { visionPackageOf } from "../../../plugins/llama-cpp/vision/files.ts";
 
 export const backend = llamaCpp(installedPackages());
-const vision = `vision-${process.platform}-${process.arch}`;
+const vision = visionPackageOf(`${process.platform}-${process.arch}`);
 export const visionFolder = installedPackages().has(vision)
   ? await installedPackages().open(vision, tmpdir())
   : undefined;
