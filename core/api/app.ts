@@ -7,7 +7,7 @@ import { bindInference, type RequestScope } from "../scheduler/inference.ts";
 import type { Services } from "../services.ts";
 import { Authorizer } from "./access/authorizer.ts";
 import { checkHost, checkOrigin, preflightResponse } from "./access/browser-guard.ts";
-import { checkModelAllowed, checkQuota } from "./access/key-limits.ts";
+import { checkMayUnload, checkModelAllowed, checkQuota } from "./access/key-limits.ts";
 import type { Peer } from "./access/peer.ts";
 import { parseJsonBody, readBodyText } from "./http/body.ts";
 import { Exchange } from "./http/exchange.ts";
@@ -112,6 +112,7 @@ function routeContext(
     async permit(model, action) {
       await checkModelAllowed({ caller, services }, model);
       if (action === "use") await checkQuota({ caller, services });
+      else await checkMayUnload({ caller, services }, model);
     },
   };
   return {

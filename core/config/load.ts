@@ -31,6 +31,7 @@ export async function loadConfig(env: Environment): Promise<Config> {
     allowedHosts: values.allowed_hosts ?? [],
     logLevel: values.log_level ?? "info",
     keepAliveMs: values.keep_alive ?? 5 * 60_000,
+    preload: values.preload ?? [],
     contextSize: values.context_size,
     slots: values.slots,
     threads: values.threads,

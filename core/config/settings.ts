@@ -80,6 +80,7 @@ export const SETTINGS = {
   allowed_hosts: list,
   log_level: logLevel,
   keep_alive: parsedBy(parseDuration),
+  preload: list,
   context_size: integer(16, MAX_CONTEXT_SIZE),
   slots: integer(1, MAX_SLOTS),
   threads: integer(1, 1024),

@@ -27,6 +27,8 @@ export interface Config {
 
   /** How long an idle model stays loaded; -1 is forever. */
   keepAliveMs: number;
+  /** Models that are loaded at the start, and stay. */
+  preload: string[];
   contextSize?: number;
   slots?: number;
   threads?: number;

@@ -15,6 +15,7 @@ import { reportLockWaits } from "../store/lock.ts";
 import { VERSION } from "../version.ts";
 import { Bridge } from "./bridge.ts";
 import { Listeners } from "./listeners.ts";
+import { Preloader } from "./preloader.ts";
 import { publishDaemon } from "./records.ts";
 import { applyConfig, type ReloadReport, takeCertificate, warnOfDates } from "./reload.ts";
 import { daemonRoutes } from "./routes.ts";
@@ -51,9 +52,11 @@ export async function runDaemon(
   const [instance, secret] = [randomUUID(), newSecret()];
   const listeners = new Listeners(config);
   const bridge = new Bridge(services, listeners);
+  const preloader = new Preloader(services);
   const reload = async (): Promise<ReloadReport> => {
     try {
       const report = applyConfig(await readConfig(), services, listeners);
+      preloader.refresh();
       log.logger.info(`Reloaded the settings${config.tls ? " and the certificate" : ""}`);
       if (report.needs_restart.length > 0)
         log.logger.warn(`Restart the daemon for the change to: ${report.needs_restart.join(", ")}`);
@@ -70,6 +73,7 @@ export async function runDaemon(
 
   const close = async (): Promise<void> => {
     bridge.stopWaiting();
+    preloader.stop();
     const closed = listeners.close();
     await services.close();
     await Promise.race([closed, sleep(FLUSH_MS)]);
@@ -98,6 +102,7 @@ export async function runDaemon(
   log.logger.info(`Berth ${VERSION} is listening on ${address.url}`);
   warnOfDates(certificate, log.logger);
   started.resolve(reload);
+  void preloader.run();
 
   await stopping.promise;
   log.logger.info("Shutting down once running answers have finished");

@@ -50,7 +50,9 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     } catch (error) {
       const couldNotMeasure =
         BerthError.is(error, "insufficient_memory") && !("neededBytes" in error.details);
-      const onGpus = [...scheduler.runners].filter(({ memory }) => usedOn(memory, SOME_GPU) > 0);
+      const onGpus = [...scheduler.runners].filter(
+        ({ memory, preloaded }) => !preloaded && usedOn(memory, SOME_GPU) > 0,
+      );
       if (!couldNotMeasure || onGpus.length === 0) throw error;
       void scheduler.unload(onGpus);
       await unlessAborted(Promise.all(onGpus.map(({ gone }) => gone.promise)), signal);

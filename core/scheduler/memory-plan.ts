@@ -54,6 +54,8 @@ export interface Resident {
   /** `leaving` is already on its way out. */
   activity: "idle" | "busy" | "leaving";
   pinned: boolean;
+  /** config.yaml lists it under `preload`, so it never leaves to make room. */
+  preloaded?: boolean;
   lastUsedAt: number;
 }
 
@@ -94,8 +96,8 @@ export function planEviction<R extends Resident>(
         bytesOf(need) === 0 ||
         staying.reduce((sum, { memory }) => sum + bytesOf(memory), bytesOf(need)) <= bytesOf(capacity),
     );
-  const rank = (resident: R): number =>
-    EVICTION_ORDER[resident.activity] + (resident.pinned && resident.activity !== "leaving" ? 2 : 0);
+  const rank = ({ activity, pinned, preloaded }: R): number =>
+    EVICTION_ORDER[activity] + (activity === "leaving" ? 0 : preloaded ? 4 : pinned ? 2 : 0);
 
   // Keeping the most valuable first spares one whose leaving would not help.
   const staying: R[] = [];

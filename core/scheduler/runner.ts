@@ -17,6 +17,7 @@ export class Runner implements Loaded {
   keepAliveMs: number;
   /** Asked to unload: it takes no new request, and stops once idle. */
   retired = false;
+  preloaded = false;
   idleTimer?: ReturnType<typeof setTimeout>;
   readonly ready: Promise<EngineFacts>;
   /** Resolves once the scheduler has let go of it. */
@@ -41,7 +42,7 @@ export class Runner implements Loaded {
   }
 
   get pinned(): boolean {
-    return this.keepAliveMs < 0;
+    return this.preloaded || this.keepAliveMs < 0;
   }
 
   get activity(): Resident["activity"] {
@@ -93,7 +94,8 @@ export class Runner implements Loaded {
   }
 
   summary(): LoadedModel {
-    const { plan, state, mode, lastUsedAt, keepAliveMs, contextSize } = this;
+    const { plan, state, mode, lastUsedAt, contextSize } = this;
+    const keepAliveMs = this.pinned ? -1 : this.keepAliveMs;
     return {
       id: plan.stored.id,
       name: plan.name,

@@ -46,6 +46,7 @@ interface Waiter {
 export class Scheduler {
   readonly runners = new Set<Runner>();
   private waiters: Waiter[] = [];
+  private preloads: readonly LoadPlan[] = [];
   private closed?: PromiseWithResolvers<void>;
 
   constructor(private readonly options: SchedulerOptions) {}
@@ -62,7 +63,7 @@ export class Scheduler {
     } catch (error) {
       if (error instanceof FailedTrial) return this.acquire(plan, signal, error);
       // The plan may have counted too little memory, so unload the idle models and try once more.
-      const idle = [...this.runners].filter((runner) => runner.activity === "idle");
+      const idle = [...this.runners].filter((runner) => runner.activity === "idle" && !runner.preloaded);
       if (!BerthError.is(error, "insufficient_memory") || idle.length === 0) throw error;
       await this.unload(idle);
       return this.lease(plan, signal, failedTrial);
@@ -87,6 +88,13 @@ export class Scheduler {
   /** Applies a change to a runner's keep-alive. */
   setKeepAlive(runner: Runner, keepAliveMs: number): void {
     runner.keepAliveMs = keepAliveMs;
+    this.advance();
+  }
+
+  /** Names the models that neither expire nor leave to make room, whoever loads them. */
+  setPreloads(plans: readonly LoadPlan[]): void {
+    this.preloads = plans;
+    for (const runner of this.runners) runner.preloaded = plans.some((plan) => runner.holds(plan));
     this.advance();
   }
 
@@ -161,9 +169,9 @@ export class Scheduler {
     const isOpen = (runner: Runner): boolean => runner.state === "loading" || !claimed.includes(runner);
     this.waiters = this.waiters.filter((waiter) => {
       let runner = [...this.runners].find((candidate) => candidate.serves(waiter.plan) && isOpen(candidate));
-      if (!runner && claimed.length === 0) claimed = this.obstacles(waiter.plan);
-      if (!runner && claimed.length > 0) return true;
       try {
+        if (!runner && claimed.length === 0) claimed = this.obstacles(waiter.plan);
+        if (!runner && claimed.length > 0) return true;
         runner ??= this.start(waiter);
         waiter.admit(runner);
       } catch (error) {
@@ -178,7 +186,16 @@ export class Scheduler {
   private obstacles(plan: LoadPlan): Runner[] {
     const outdated = [...this.runners].filter((runner) => runner.holds(plan));
     const others = [...this.runners].filter((runner) => !runner.holds(plan));
-    return [...outdated, ...planEviction(plan.shape.memory, others, plan.capacity)];
+    const victims = planEviction(plan.shape.memory, others, plan.capacity);
+    const staying = victims.filter(
+      (runner) => runner.preloaded && !runner.retired && runner.activity !== "leaving",
+    );
+    if (staying.length > 0)
+      throw notBesidePreloaded(
+        plan.name,
+        staying.map((runner) => runner.plan.name),
+      );
+    return [...outdated, ...victims];
   }
 
   private expire(runner: Runner): void {
@@ -191,6 +208,7 @@ export class Scheduler {
     const { logger } = this.options;
     const startedAt = performance.now();
     const runner = new Runner(plan, this.options.takeWorker(plan, failedTrial));
+    runner.preloaded = this.preloads.some((preload) => runner.holds(preload));
     this.runners.add(runner);
 
     const size = placementOf(plan.shape).summary;
@@ -222,6 +240,14 @@ export class Scheduler {
       { details: { retryAfterSeconds: RETRY_AFTER_SECONDS } },
     );
   }
+}
+
+function notBesidePreloaded(name: string, preloaded: readonly string[]): BerthError {
+  return new BerthError(
+    "insufficient_memory",
+    `${name} does not fit beside ${preloaded.join(" and ")}, which config.yaml keeps loaded under "preload". ` +
+      'Have an admin give one of them a smaller context with "berth configure", or take a model off that list.',
+  );
 }
 
 function shuttingDown(): BerthError {

@@ -54,3 +54,10 @@ export async function checkQuota({ caller, services }: Asker, now = Date.now()):
     { details: { retryAfterSeconds: Math.ceil((midnight - now) / 1000), resetsAt } },
   );
 }
+
+export async function checkMayUnload({ caller, services }: Asker, name: string): Promise<void> {
+  if (caller.scope === "admin") return;
+  const { id } = await services.planner.get(name);
+  if ([...services.scheduler.runners].some(({ plan, preloaded }) => preloaded && plan.stored.id === id))
+    throw new BerthError("forbidden", `${name} is preloaded for everyone, so only an admin may unload it.`);
+}
