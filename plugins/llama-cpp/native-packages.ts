@@ -16,6 +16,8 @@ export interface NativePackages {
 export function npmPackageOf(name: string): { npmName: string; folder: string } {
   // No package has these. The build leaves them among the others.
   if (/^(vision|kernels|cuda)-/.test(name)) return { npmName: ".cache", folder: `berth/${name}` };
+  if (name.startsWith("transcribe-"))
+    return { npmName: name.replace("transcribe-", "@transcribe-cpp/"), folder: "." };
   return name.startsWith("koffi-")
     ? { npmName: `@koromix/${name}`, folder: name.slice("koffi-".length).replace("-", "_") }
     : { npmName: `@node-llama-cpp/${name}`, folder: "bins" };

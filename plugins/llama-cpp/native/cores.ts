@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { dirname, join } from "node:path";
-import type { Library } from "./library.ts";
+import type { Koffi } from "./ffi.ts";
 
 const CGROUPS = "/sys/fs/cgroup";
 
@@ -51,7 +51,7 @@ function linuxCores(read: Read): number {
   return new Set(siblings).size;
 }
 
-function applePerformanceCores({ koffi }: Library): number {
+function applePerformanceCores({ koffi }: { koffi: Koffi }): number {
   const sysctl = koffi.load(null).func("int sysctlbyname(const char *, void *, void *, void *, size_t)");
   const count = new Int32Array(1);
   sysctl("hw.perflevel0.physicalcpu", count, BigUint64Array.of(4n), null, 0);
@@ -59,7 +59,7 @@ function applePerformanceCores({ koffi }: Library): number {
 }
 
 /** A quota is rounded down, because threads that wait for each other all stall when one is throttled. */
-export function defaultThreads(library: Library, read: Read = readIfThere): number {
+export function defaultThreads(library: { koffi: Koffi }, read: Read = readIfThere): number {
   const cores = process.platform === "darwin" ? applePerformanceCores(library) : linuxCores(read);
   return Math.max(1, Math.floor(Math.min(cores || availableParallelism(), quotaOfCores(read))));
 }

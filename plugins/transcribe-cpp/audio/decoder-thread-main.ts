@@ -1,0 +1,26 @@
+// The entry point of `DecoderThread`. The build bundles it under this file's name.
+import { parentPort } from "node:worker_threads";
+import { BerthError } from "../../../sdk/index.ts";
+import type { Answer, Question } from "./decoder-thread.ts";
+import { type Recording, readAudio } from "./read-audio.ts";
+
+let recording: Recording | undefined;
+
+async function answer({ open }: Question): Promise<Answer> {
+  if (open !== undefined) {
+    recording = await readAudio(open);
+    return { seconds: recording.seconds };
+  }
+  const samples = (await recording?.pieces.next())?.value;
+  if (!samples) await recording?.[Symbol.asyncDispose]();
+  return { samples: samples || undefined };
+}
+
+parentPort?.on("message", async (question: Question) => {
+  try {
+    parentPort?.postMessage(await answer(question));
+  } catch (thrown) {
+    const { code, message } = BerthError.from(thrown, "invalid_request");
+    parentPort?.postMessage({ error: { code, message } } satisfies Answer);
+  }
+});

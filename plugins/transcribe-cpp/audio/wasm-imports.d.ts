@@ -1,0 +1,4 @@
+declare module "*.opt.wasm" {
+  const bytes: Uint8Array<ArrayBuffer>;
+  export default bytes;
+}
