@@ -10,7 +10,7 @@ export const systemCommands: CommandTable = {
     load: () => import("./doctor.ts"),
   },
   service: {
-    summary: "Run the daemon from login on, with launchd or systemd",
+    summary: "Run the daemon from login or boot on, with launchd or systemd",
     subcommands: {
       install: { summary: "Write and start the service", load: () => import("./service-install.ts") },
       uninstall: { summary: "Stop and remove the service", load: () => import("./service-uninstall.ts") },

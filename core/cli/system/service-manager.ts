@@ -14,11 +14,15 @@ export interface ServiceSpec {
   env: Readonly<Record<string, string>>;
   /** Where launchd puts the words of a daemon that cannot start. systemd has its journal. */
   errorLog: string;
+  /** For a system service: whom it runs as, and that user's further groups. */
+  runAs?: { user: string; groups: readonly string[] };
+  /** Programs to run first, which may fail. */
+  prepare?: readonly (readonly string[])[];
 }
 
 type CommandLine = readonly [program: string, ...args: string[]];
 
-/** launchd or systemd, for the user's own session. */
+/** launchd or systemd. */
 export interface ServiceManager {
   path: string;
   render(spec: ServiceSpec): string;
@@ -32,6 +36,33 @@ function launchdKnows(target: string): boolean {
   return spawnSync("launchctl", ["print", target], { stdio: "ignore" }).status === 0;
 }
 
+/** For a service that starts at boot. */
+export function systemServiceManager(platform: string = process.platform): ServiceManager {
+  if (platform === "darwin") {
+    const path = `/Library/LaunchDaemons/${LAUNCHD_LABEL}.plist`;
+    return {
+      path,
+      render: (spec) => propertyList(spec, false),
+      start: [["launchctl", "bootstrap", "system", path]],
+      stop: ["launchctl", "bootout", `system/${LAUNCHD_LABEL}`],
+    };
+  }
+  return {
+    path: `/etc/systemd/system/${SYSTEMD_UNIT}`,
+    render: systemdUnit,
+    start: [
+      ["systemctl", "daemon-reload"],
+      ["systemctl", "enable", "--now", SYSTEMD_UNIT],
+    ],
+    stop: ["systemctl", "disable", "--now", SYSTEMD_UNIT],
+  };
+}
+
+export function requireRoot(): void {
+  if (process.getuid?.() !== 0) throw new BerthError("forbidden", "--system needs root. Run this with sudo.");
+}
+
+/** For a service in the user's own session. */
 export function serviceManager(platform: string = process.platform, knows = launchdKnows): ServiceManager {
   if (platform === "darwin") {
     const path = join(homedir(), "Library", "LaunchAgents", `${LAUNCHD_LABEL}.plist`);
@@ -45,7 +76,7 @@ export function serviceManager(platform: string = process.platform, knows = laun
       start: [["launchctl", "bootstrap", isHeadless ? user : gui, path]],
       stop: ["launchctl", "bootout", `${loadedIn}/${LAUNCHD_LABEL}`],
       advice: isHeadless
-        ? "Nobody is logged in at this Mac's screen. To have Berth come back after a restart, turn on automatic login."
+        ? "Nobody is logged in at this Mac's screen. To have Berth come back after a restart, install it with --system."
         : undefined,
     };
   }
@@ -57,13 +88,15 @@ export function serviceManager(platform: string = process.platform, knows = laun
       ["systemctl", "--user", "enable", "--now", SYSTEMD_UNIT],
     ],
     stop: ["systemctl", "--user", "disable", "--now", SYSTEMD_UNIT],
-    advice: 'To have it run from boot, and while you are logged out: "loginctl enable-linger".',
+    advice: 'To have it run from boot, use "loginctl enable-linger", or install it with --system.',
   };
 }
 
-export async function tellManager([program, ...args]: CommandLine): Promise<void> {
+/** Resolves with what the program printed. */
+export async function tellManager([program, ...args]: CommandLine): Promise<string> {
   try {
-    await promisify(execFile)(program, args);
+    // Another user may not be able to enter the current folder.
+    return (await promisify(execFile)(program, args, { cwd: "/" })).stdout;
   } catch (error) {
     const said = (error as { stderr?: string }).stderr?.trim() || messageOf(error);
     const cause = systemCodeOf(error) === "ENOENT" ? `there is no ${program} here` : said.replace(/\.$/, "");
@@ -71,16 +104,21 @@ export async function tellManager([program, ...args]: CommandLine): Promise<void
   }
 }
 
-function systemdUnit({ command, env }: ServiceSpec): string {
+function systemdUnit({ command, env, runAs, prepare = [] }: ServiceSpec): string {
   const quote = (text: string): string => JSON.stringify(text).replaceAll("%", "%%");
   // systemd expands variables in a command's arguments, and nowhere else.
   const words = command.map((word, index) => quote(index === 0 ? word : word.replaceAll("$", () => "$$")));
   return [
     "[Unit]",
     "Description=Berth model runner",
+    ...(runAs ? ["Wants=network-online.target", "After=network-online.target"] : []),
+    ...(runAs && env.BERTH_HOME ? [`RequiresMountsFor=${quote(env.BERTH_HOME)}`] : []),
     "",
     "[Service]",
+    ...(runAs ? [`User=${runAs.user}`, `SupplementaryGroups=${runAs.groups.join(" ")}`] : []),
+    ...prepare.map((line) => `ExecStartPre=-${line.join(" ")}`),
     `ExecStart=${words.join(" ")}`,
+    "ExecReload=kill -HUP $MAINPID",
     ...Object.entries(env).map(([name, value]) => `Environment=${quote(`${name}=${value}`)}`),
     "Restart=on-failure",
     "RestartSec=5",
@@ -90,12 +128,12 @@ function systemdUnit({ command, env }: ServiceSpec): string {
     `TimeoutStopSec=${STOP_SECONDS}`,
     "",
     "[Install]",
-    "WantedBy=default.target",
+    `WantedBy=${runAs ? "multi-user" : "default"}.target`,
     "",
   ].join("\n");
 }
 
-function propertyList({ command, env, errorLog }: ServiceSpec, isHeadless: boolean): string {
+function propertyList({ command, env, errorLog, runAs }: ServiceSpec, isHeadless: boolean): string {
   const escaped = (text: string): string => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
   const string = (text: string): string => `<string>${escaped(text)}</string>`;
   return [
@@ -112,6 +150,7 @@ function propertyList({ command, env, errorLog }: ServiceSpec, isHeadless: boole
     ...(isHeadless
       ? [`  <key>LimitLoadToSessionType</key><array>${["Aqua", "Background"].map(string).join("")}</array>`]
       : []),
+    ...(runAs ? [`  <key>UserName</key>${string(runAs.user)}`] : []),
     "  <key>RunAtLoad</key><true/>",
     "  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>",
     // Any other type has its CPU and disk throttled.
