@@ -19,7 +19,8 @@ export interface ModelFacts {
   number(key: string, layer?: number): number | undefined;
 }
 
-const POOLING_TYPES = ["none", "mean", "cls", "last", "rank"] as const;
+/** In the order of their numbers in a GGUF file. */
+export const POOLING_TYPES = ["none", "mean", "cls", "last", "rank"] as const;
 export type Pooling = (typeof POOLING_TYPES)[number];
 
 /** llama.cpp's own limit is 512. */
@@ -72,6 +73,17 @@ async function read(model: Model): Promise<ModelFacts> {
   if (facts.vocabularySize === 0) throw incompatible(model, "it has no vocabulary");
   const layers = facts.number("block_count") ?? 0;
   if (!(layers >= 1 && layers <= MAX_LAYERS)) throw incompatible(model, `it claims ${layers} layers`);
+  if (
+    architecture === "bert" &&
+    facts.tensorNames.has("cls.output.weight") &&
+    !facts.tensorNames.has("cls.weight")
+  ) {
+    throw new BerthError(
+      "invalid_model",
+      `${model.name} is a ranker that lost its pooler when it was converted to GGUF, so its scores would be noise. ` +
+        "Run the checkpoint that it was made from instead, as hf.co/ORG/NAME: Berth converts that whole.",
+    );
+  }
   return facts;
 }
 

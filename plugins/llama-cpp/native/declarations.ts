@@ -43,6 +43,7 @@ export const FUNCTIONS = {
     ggml_backend_buft_alloc_buffer: [POINTER, POINTER, SIZE],
     ggml_backend_buffer_clear: ["void", POINTER, "uint8_t"],
     ggml_backend_buffer_free: ["void", POINTER],
+    ggml_get_type_traits: [POINTER, INT],
     ggml_threadpool_params_default: ["ggml_threadpool_params", INT],
   },
   ggml: {
@@ -59,6 +60,8 @@ export const FUNCTIONS = {
 
     llama_model_default_params: ["llama_model_params"],
     llama_model_load_from_file: [POINTER, TEXT, "llama_model_params"],
+    llama_model_quantize_default_params: ["llama_model_quantize_params"],
+    llama_model_quantize: [UINT, TEXT, TEXT, POINTER],
     llama_model_free: ["void", POINTER],
     llama_model_get_vocab: [POINTER, POINTER],
     llama_model_n_swa: [INT, POINTER],
@@ -133,6 +136,7 @@ export const POINTERS = {
   ggml_threadpool_new: [POINTER, POINTER],
   ggml_threadpool_free: ["void", POINTER],
   ggml_backend_buft_alloc_buffer: [POINTER, POINTER, SIZE],
+  ggml_to_float_t: ["void", POINTER, POINTER, "int64_t"],
   ggml_log_callback: ["void", INT, TEXT, POINTER],
   llama_progress_callback: ["bool", "float", POINTER],
 } as const satisfies Signatures;
