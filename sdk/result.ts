@@ -36,6 +36,7 @@ export type Part =
   | { type: "start"; promptTokens?: number; cachedTokens?: number }
   | { type: "text"; delta: string }
   | { type: "reasoning"; delta: string }
+  /** They come before the text that their tokens make. */
   | { type: "logprobs"; tokens: TokenLogprob[] }
   /** Calls are numbered from 0, and each ends before the next one starts. */
   | { type: "tool-call"; index: number; id: string; name: string }

@@ -3,6 +3,7 @@ import { BerthError, messageOf, systemCodeOf } from "../../spec/errors.ts";
 import { isLoopback, type Peer } from "../api/access/peer.ts";
 import type { App } from "../api/app.ts";
 import { IDLE_SECONDS } from "../api/http/body.ts";
+import { acceptedSession } from "../api/http/upgrade.ts";
 import type { Config } from "../config/types.ts";
 import { type Connection, type HttpServer, type ListenAddress, serveHttp } from "../runtime/server.ts";
 import type { TlsFront } from "../runtime/tls-front.ts";
@@ -124,8 +125,13 @@ export class Listeners {
 
   private listen(address: ListenAddress, peerOf: (connection: Connection) => Peer): HttpServer {
     const app = this.app as App;
-    const handle = async (request: Request, connection: Connection): Promise<Response> =>
-      withIdleLimit(await app(request, peerOf(connection), connection.signal), connection, IDLE_SECONDS);
+    const handle = async (request: Request, connection: Connection): Promise<Response> => {
+      const peer = peerOf(connection);
+      const response = await app(request, peer, connection.signal);
+      const session = acceptedSession(request);
+      if (!session) return withIdleLimit(response, connection, IDLE_SECONDS);
+      return connection.upgrade((socket) => session(socket, (message, signal) => app(message, peer, signal)));
+    };
     try {
       return serveHttp(address, handle, IDLE_SECONDS);
     } catch (error) {

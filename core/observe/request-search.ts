@@ -1,4 +1,3 @@
-import { isIP } from "node:net";
 import { displayName } from "../../spec/reference.ts";
 import { passagesOf } from "./passages.ts";
 import type { RequestRecord } from "./request-log.ts";
@@ -10,11 +9,6 @@ function promptOf({ bodies }: RequestRecord): string {
   const passages = passagesOf(bodies?.request ?? "");
   // A body that was cut short is no longer JSON.
   return passages.map(({ text }) => text).join("\n") || (bodies?.request ?? "");
-}
-
-/** Callers with no key go by their address, and share one cache. */
-function keyOf({ caller }: RequestRecord): string | undefined {
-  return caller === "local" || isIP(caller) ? undefined : caller;
 }
 
 /** Whether each word of `filter` is in the request's labels, its prompt or its answer. */
@@ -46,7 +40,7 @@ export function cachedForOtherKey(
     .findLast(
       (other) =>
         other.modelId === record.modelId &&
-        keyOf(other) !== keyOf(record) &&
+        other.keyName !== record.keyName &&
         other.finishReason !== undefined &&
         promptOf(other).startsWith(start),
     )?.caller;

@@ -9,6 +9,7 @@ export interface DenoRuntime {
     options: Record<string, unknown>,
     handler: (request: Request, info: { remoteAddr: DenoAddress }) => Promise<Response>,
   ): { addr: DenoAddress; shutdown(): Promise<void> };
+  upgradeWebSocket(request: Request): { socket: WebSocket; response: Response };
   createHttpClient(options: Record<string, unknown>): unknown;
   dlopen<Name extends string>(
     library: string,

@@ -1,4 +1,5 @@
 import { deno } from "./deno.ts";
+import { BUN_SOCKETS, type SocketOpener, upgradeOnDeno } from "./web-socket.ts";
 
 export type ListenAddress = { host: string; port: number } | { socket: string };
 
@@ -10,6 +11,8 @@ export interface Connection {
   signal: AbortSignal;
   /** Closes the connection after this long without traffic, or never for 0. Only Bun can, and only over TCP. */
   limitIdleTime(seconds: number): void;
+  /** Makes it a WebSocket. What this gives is the answer to the request. */
+  upgrade(open: SocketOpener): Response;
 }
 
 export interface HttpServer {
@@ -27,6 +30,7 @@ export function serveHttp(
   const socket = "socket" in address ? address.socket : undefined;
 
   if (deno) {
+    const runtime = deno;
     const options = { ...(tcp ?? { path: socket }), onListen: () => undefined };
     const server = deno.serve(options, (request, info) => {
       return handle(request, {
@@ -34,6 +38,7 @@ export function serveHttp(
         port: info.remoteAddr.port,
         signal: request.signal,
         limitIdleTime: () => undefined,
+        upgrade: (open) => upgradeOnDeno(runtime, request, open),
       });
     });
     return { port: server.addr.port, close: () => server.shutdown() };
@@ -46,6 +51,7 @@ export function serveHttp(
     // Blobs are far larger than the default cap.
     maxRequestBodySize: Number.MAX_SAFE_INTEGER,
     development: false,
+    websocket: BUN_SOCKETS,
     fetch(request, self) {
       const limitIdleTime = (seconds: number): void => void (tcp && self.timeout(request, seconds));
       // A model may think in silence for minutes.
@@ -56,6 +62,9 @@ export function serveHttp(
         port: peer?.port,
         signal: request.signal,
         limitIdleTime,
+        // Bun answers a handshake that it takes by itself.
+        upgrade: (open) =>
+          new Response(null, { status: self.upgrade(request, { data: { open } }) ? 204 : 400 }),
       });
     },
   });

@@ -4,6 +4,7 @@ import type {
   ModelDescription,
   Part,
   Progress,
+  Sampling,
   Timings,
 } from "../../sdk/index.ts";
 import type { TaskName, TaskRequest, TaskResult, TaskStreams } from "../../sdk/tasks/index.ts";
@@ -37,6 +38,8 @@ export interface ModelProfile extends ModelDescription {
   backend: string;
   /** Why that backend, in a sentence. */
   reason: string;
+  /** What a request that sets nothing is sampled with, as far as that is known. */
+  sampling?: Sampling;
   /** The window in force, or the one that a load would get. */
   contextSize: number;
   slots: number;

@@ -90,7 +90,7 @@ export function scriptedApi(options = {}) {
   const scripted = {
     inference,
     caller: { cacheScope: options.cacheScope ?? "" },
-    services: options.services,
+    services: options.services ?? { aliases: { resolve() {} }, store: { list: async () => [] } },
   };
   const app = createApp(
     dialectRoutes.map((route) => ({

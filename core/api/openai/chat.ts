@@ -1,14 +1,14 @@
 import type { TokenLogprob } from "../../../sdk/index.ts";
 import type { AnswerPart } from "../../scheduler/types.ts";
 import { type Answer, encodeLogprobs } from "../common/answer.ts";
+import { withModel } from "../common/default-model.ts";
 import { nonEmpty } from "../common/fields.ts";
 import { noteUnseenImages } from "../common/images.ts";
 import { targetFor } from "../common/target.ts";
-import { withBody } from "../http/route.ts";
 import { ChatBody, decodeChat } from "./chat-request.ts";
 import { answerChoices } from "./choices.ts";
 
-export const chatCompletions = withBody(ChatBody, async (context, body) => {
+export const chatCompletions = withModel("generate", ChatBody, async (context, body) => {
   const request = decodeChat(body);
   const { input } = request;
   input.messages = await noteUnseenImages(input.messages, context.inference, targetFor(context, body.model));
@@ -20,9 +20,9 @@ export const chatCompletions = withBody(ChatBody, async (context, body) => {
       message: encodeMessage(answer),
       logprobs: request.logprobs ? choiceLogprobs(answer.logprobs) : null,
     }),
-    piece: (part) => ({
+    piece: (part, _, logprobs) => ({
       delta: encodeDelta(part),
-      logprobs: part.type === "logprobs" ? choiceLogprobs(part.tokens) : null,
+      logprobs: logprobs.length > 0 ? choiceLogprobs(logprobs) : null,
     }),
   });
 });

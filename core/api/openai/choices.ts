@@ -1,4 +1,4 @@
-import type { FinishReason, GenerateRequest } from "../../../sdk/index.ts";
+import type { FinishReason, GenerateRequest, TokenLogprob } from "../../../sdk/index.ts";
 import type { AnswerPart, TimedFinish } from "../../scheduler/types.ts";
 import { VERSION } from "../../version.ts";
 import { type Answer, collect, newId, unixSeconds } from "../common/answer.ts";
@@ -25,23 +25,18 @@ export interface ChoiceEncoder {
   chunkObject: string;
   whole(answer: Answer, index: number): object;
   /** Undefined when the part gives the client nothing to see. */
-  piece(part: AnswerPart, index: number): object | undefined;
+  piece(part: AnswerPart, index: number, logprobs: readonly TokenLogprob[]): object | undefined;
 }
 
 /** Answers each request `n` times, as one completion or one stream of chunks. */
 export async function answerChoices(
   context: RouteContext,
-  body: CompletionSettings,
+  body: CompletionSettings & { model: string },
   requests: readonly GenerateRequest[],
   encoder: ChoiceEncoder,
 ): Promise<Response> {
   const n = body.n ?? 1;
-  const sources = requests.flatMap((request) =>
-    Array.from({ length: n }, (_, copy) => () => {
-      const target = { ...targetFor(context, body.model), ...(copy > 0 && { repeatsPrompt: true }) };
-      return context.inference.generate(target, reseeded(request, copy));
-    }),
-  );
+  const sources = choiceParts(context, body.model, requests, n);
   const head = {
     id: newId(encoder.idPrefix),
     created: unixSeconds(),
@@ -50,9 +45,7 @@ export async function answerChoices(
   };
   if (body.stream) return eventStream(chunks(sources, head, body, encoder), context);
 
-  const parts = sources.map((): AnswerPart[] => []);
-  for await (const [index, part] of interleave(sources, CHOICES_AT_ONCE)) parts[index]?.push(part);
-  const answers = await Promise.all(parts.map(collect));
+  const answers = await collectChoices(sources);
   const choices = answers.map((answer, index) => ({
     index,
     ...encoder.whole(answer, index),
@@ -60,6 +53,40 @@ export async function answerChoices(
   }));
   const finishes = answers.map((answer) => answer.finish);
   return Response.json({ ...head, object: encoder.object, choices, ...totals(finishes, n) });
+}
+
+type ChoiceSource = () => AsyncIterable<AnswerPart>;
+
+/** For each request, `n` functions that each start one answer. */
+export function choiceParts(
+  context: RouteContext,
+  model: string,
+  requests: readonly GenerateRequest[],
+  n: number,
+): ChoiceSource[] {
+  return requests.flatMap((request) =>
+    Array.from({ length: n }, (_, copy) => () => {
+      const target = { ...targetFor(context, model), ...(copy > 0 && { repeatsPrompt: true }) };
+      return context.inference.generate(target, reseeded(request, copy));
+    }),
+  );
+}
+
+export async function collectChoices(sources: readonly ChoiceSource[]): Promise<Answer[]> {
+  const parts = sources.map((): AnswerPart[] => []);
+  for await (const [index, part] of interleave(sources, CHOICES_AT_ONCE)) parts[index]?.push(part);
+  return Promise.all(parts.map(collect));
+}
+
+/** The parts of all choices as they come, each with the log probabilities of the tokens that it is made of. */
+export async function* withLogprobsJoined(
+  sources: readonly ChoiceSource[],
+): AsyncGenerator<[index: number, part: AnswerPart, logprobs: TokenLogprob[]]> {
+  const waiting = sources.map((): TokenLogprob[] => []);
+  for await (const [index, part] of interleave(sources, CHOICES_AT_ONCE)) {
+    if (part.type === "logprobs") waiting[index]?.push(...part.tokens);
+    else yield [index, part, waiting[index]?.splice(0) ?? []];
+  }
 }
 
 // With one seed, every choice would be the same.
@@ -70,7 +97,7 @@ function reseeded(request: GenerateRequest, copy: number): GenerateRequest {
 }
 
 async function* chunks(
-  sources: readonly (() => AsyncIterable<AnswerPart>)[],
+  sources: readonly ChoiceSource[],
   head: object,
   body: CompletionSettings,
   encoder: ChoiceEncoder,
@@ -78,8 +105,8 @@ async function* chunks(
   const frame = (fields: object): string => sseFrame({ ...head, object: encoder.chunkObject, ...fields });
   const finishes: TimedFinish[] = [];
   let unfinished = sources.length;
-  for await (const [index, part] of interleave(sources, CHOICES_AT_ONCE)) {
-    const piece = encoder.piece(part, index);
+  for await (const [index, part, logprobs] of withLogprobsJoined(sources)) {
+    const piece = encoder.piece(part, index, logprobs);
     if (part.type !== "finish") {
       yield piece ? frame({ choices: [{ index, ...piece, finish_reason: null }] }) : "";
       continue;
@@ -100,7 +127,7 @@ async function* chunks(
 }
 
 /** OpenAI's `usage` and llama-server's `timings`. The `n` choices of one prompt count it once. */
-function totals(finishes: readonly TimedFinish[], n: number) {
+export function totals(finishes: readonly TimedFinish[], n: number) {
   const prompts = finishes.filter((_, index) => index % n === 0);
   const sum = (list: readonly TimedFinish[], pick: (finish: TimedFinish) => number | undefined): number =>
     list.reduce((total, finish) => total + (pick(finish) ?? 0), 0);

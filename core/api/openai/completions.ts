@@ -2,14 +2,16 @@ import * as v from "valibot";
 import type { TokenLogprob } from "../../../sdk/index.ts";
 import { defined } from "../../../spec/objects.ts";
 import { encodeLogprobs } from "../common/answer.ts";
+import { withModel } from "../common/default-model.ts";
 import { invalid, maybe, TokenIds, TopLogprobs, unsupported } from "../common/fields.ts";
-import { withBody } from "../http/route.ts";
 import { answerChoices, type ChoiceEncoder } from "./choices.ts";
 import { CompletionSettings, decodeSettings } from "./settings.ts";
 
+export const Prompts = v.union([v.string(), TokenIds, v.array(v.union([v.string(), TokenIds]))]);
+
 const Body = v.looseObject({
   ...CompletionSettings.entries,
-  prompt: v.union([v.string(), TokenIds, v.array(v.union([v.string(), TokenIds]))]),
+  prompt: Prompts,
   suffix: maybe(v.string()),
   echo: maybe(v.boolean()),
   logprobs: maybe(v.union([TopLogprobs, v.boolean()])),
@@ -19,12 +21,9 @@ const Body = v.looseObject({
 /** Every answer is held until the last is done. This is as many inputs as OpenAI takes for embeddings. */
 const MAX_ANSWERS = 2048;
 
-export const completions = withBody(Body, async (context, body) => {
+export const completions = withModel("generate", Body, async (context, body) => {
   const n = body.n ?? 1;
-  const prompts = promptsOf(body.prompt);
-  if (prompts.length * n > MAX_ANSWERS) {
-    throw invalid("prompt", `the prompts times n may be at most ${MAX_ANSWERS}; send several requests`);
-  }
+  const prompts = promptsOf(body.prompt, n);
   if ((body.best_of ?? n) > n) throw unsupported("best_of", "Ask for that many choices with `n`.");
   const top = body.logprobs ?? (body.n_probs || false);
   const logprobs = top === false ? undefined : { top: Number(top) };
@@ -46,12 +45,14 @@ export const completions = withBody(Body, async (context, body) => {
   return answerChoices(context, body, requests, textEncoder(echoOf, logprobs !== undefined));
 });
 
-function promptsOf(prompt: v.InferOutput<typeof Body>["prompt"]): (string | number[])[] {
+/** `n` is how many answers each is to get. */
+export function promptsOf(prompt: v.InferOutput<typeof Prompts>, n: number): (string | number[])[] {
   if (typeof prompt === "string" || v.is(TokenIds, prompt)) {
     if (Array.isArray(prompt) && prompt.length === 0) throw invalid("prompt", "must not be an empty list");
     return [prompt];
   }
-  return prompt;
+  if (prompt.length * n <= MAX_ANSWERS) return prompt;
+  throw invalid("prompt", `the prompts times n may be at most ${MAX_ANSWERS}; send several requests`);
 }
 
 function textEncoder(echoOf: (choice: number) => string, withLogprobs: boolean): ChoiceEncoder {
@@ -81,10 +82,10 @@ function textEncoder(echoOf: (choice: number) => string, withLogprobs: boolean):
       text: echoOf(choice) + answer.text,
       logprobs: withLogprobs ? logprobsOf(answer.logprobs, choice) : null,
     }),
-    piece(part, choice) {
-      if (part.type === "logprobs") return { text: "", logprobs: logprobsOf(part.tokens, choice) };
+    piece(part, choice, tokens) {
+      const logprobs = tokens.length > 0 ? logprobsOf(tokens, choice) : null;
       const text = part.type === "text" ? part.delta : part.type === "start" ? echoOf(choice) : "";
-      return text !== "" || part.type === "finish" ? { text, logprobs: null } : undefined;
+      return text !== "" || logprobs || part.type === "finish" ? { text, logprobs } : undefined;
     },
   };
 }

@@ -16,7 +16,7 @@ export function encodeError(error: BerthError) {
     message: error.message,
     type: TYPE_BY_STATUS[status] ?? (status < 500 ? "invalid_request_error" : "server_error"),
     param: error.details.field ?? error.details.setting ?? null,
-    code: error.code,
+    code: error.details.openaiCode ?? error.code,
   };
 }
 

@@ -2,18 +2,17 @@ import * as v from "valibot";
 import type { ImagePart } from "../../../sdk/index.ts";
 import { defined } from "../../../spec/objects.ts";
 import { unixSeconds } from "../common/answer.ts";
+import { OptionalModel, withModel } from "../common/default-model.ts";
 import {
   between,
   integer,
   invalid,
-  ModelName,
   maybe,
   Name,
   refuseSettings,
   Seed,
   unsupported,
 } from "../common/fields.ts";
-import { withBody } from "../http/route.ts";
 import { sseFrame } from "../http/stream.ts";
 import { eventStream } from "./dialect.ts";
 
@@ -26,7 +25,7 @@ const MAX_SIDE = 4096;
 const DEFAULT_SIZE = "512x512";
 
 const Body = v.looseObject({
-  model: ModelName,
+  model: OptionalModel,
   prompt: Name,
   negative_prompt: maybe(v.string()),
   n: maybe(integer(1, MAX_IMAGES)),
@@ -38,7 +37,7 @@ const Body = v.looseObject({
   stream: maybe(v.boolean()),
 });
 
-export const generateImages = withBody(Body, async (context, body) => {
+export const generateImages = withModel("image", Body, async (context, body) => {
   if (body.response_format === "url") throw unsupported("response_format url", "Ask for b64_json.");
   refuseSettings(body, { output_format: ["png"], background: ["auto", "opaque"] });
   const { width, height } = parseSize(body.size && body.size !== "auto" ? body.size : DEFAULT_SIZE);

@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import { checkCount } from "../../../sdk/tasks/limits.ts";
 import { newId, unixSeconds } from "../common/answer.ts";
-import { integer, invalid, ModelName, maybe } from "../common/fields.ts";
-import { withBody } from "../http/route.ts";
+import { OptionalModel, withModel } from "../common/default-model.ts";
+import { integer, invalid, maybe } from "../common/fields.ts";
 
 const Document = v.union([
   v.string(),
@@ -14,7 +14,7 @@ const Document = v.union([
 const Documents = v.pipe(v.array(Document), v.nonEmpty("must not be an empty list"));
 
 const RerankBody = v.object({
-  model: ModelName,
+  model: OptionalModel,
   query: v.string(),
   documents: maybe(Documents),
   texts: maybe(Documents),
@@ -24,7 +24,7 @@ const RerankBody = v.object({
 });
 
 /** Jina's and Cohere's form; with `texts` for `documents`, that of Text Embeddings Inference. */
-export const rerank = withBody(RerankBody, async (context, body) => {
+export const rerank = withModel("rerank", RerankBody, async (context, body) => {
   const { model, query } = body;
   const documents = body.documents ?? body.texts;
   if (!documents) throw invalid("documents", "is required");
@@ -55,7 +55,7 @@ const Texts = v.pipe(
   v.transform((texts) => [texts].flat()),
 );
 const ScoreBody = v.object({
-  model: ModelName,
+  model: OptionalModel,
   text_1: maybe(Texts),
   text_2: maybe(Texts),
   queries: maybe(Texts),
@@ -63,7 +63,7 @@ const ScoreBody = v.object({
 });
 
 /** vLLM's form: one text against many, or two lists pair by pair. */
-export const score = withBody(ScoreBody, async (context, body) => {
+export const score = withModel("rerank", ScoreBody, async (context, body) => {
   const queries = body.text_1 ?? body.queries;
   const texts = body.text_2 ?? body.documents;
   if (!queries || !texts) throw invalid(queries ? "text_2" : "text_1", "is required");

@@ -44,7 +44,7 @@ export const openaiRoutes: Route[] = [
     MULTIPART,
   ),
   post(
-    v1OrBare("/rerank"),
+    [...v1OrBare("/rerank"), ...enginePaths("/v2/rerank")],
     "Rank documents against a query",
     async () => (await import("./rerank.ts")).rerank,
   ),
@@ -55,8 +55,36 @@ export const openaiRoutes: Route[] = [
     "Turn tokens into text",
     async () => (await import("./tokens.ts")).detokenize,
   ),
+  post(
+    enginePaths("/embed"),
+    "Embed texts, as Text Embeddings Inference does",
+    async () => (await import("./embeddings.ts")).embedPlainly,
+  ),
+  post(
+    enginePaths("/completion"),
+    "Continue a text, as llama-server does",
+    async () => (await import("./llama-server/completion.ts")).completion,
+  ),
+  route(
+    "GET",
+    enginePaths("/props"),
+    "Describe a model, as llama-server does",
+    async () => (await import("./llama-server/props.ts")).props,
+    { query: { model: "The model, if there are several" } },
+  ),
   route("GET", v1("/models"), "List the models", async () => (await import("./models.ts")).listModels),
   route("GET", v1("/models/*name"), "Describe a model", async () => (await import("./models.ts")).getModel),
+  route(
+    "GET",
+    v1OrBare("/responses"),
+    "Create responses over a WebSocket",
+    async () => (await import("./responses/socket.ts")).openResponseSocket,
+  ),
+  post(
+    v1OrBare("/responses/compact"),
+    "Shorten a conversation to a summary",
+    async () => (await import("./responses/compact.ts")).compactResponse,
+  ),
   post(v1OrBare("/responses"), "Create a response", async () => (await responses()).createResponse),
   post(
     v1OrBare("/responses/input_tokens"),

@@ -1,13 +1,13 @@
 import * as v from "valibot";
 import type { GenerateRequest } from "../../../sdk/index.ts";
 import { defined } from "../../../spec/objects.ts";
+import { OptionalModel } from "../common/default-model.ts";
 import {
   AnyObject,
   agreed,
   between,
   integer,
   invalid,
-  ModelName,
   maybe,
   type Refusals,
   refuseSettings,
@@ -53,7 +53,7 @@ const ResponseFormat = v.object({
 
 /** What chat completions and text completions share. */
 export const CompletionSettings = v.looseObject({
-  model: ModelName,
+  model: OptionalModel,
   stream: maybe(v.boolean()),
   stream_options: maybe(v.object({ include_usage: maybe(v.boolean()) })),
   n: maybe(integer(1, MAX_CHOICES)),

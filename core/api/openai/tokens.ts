@@ -1,10 +1,10 @@
 import * as v from "valibot";
-import { invalid, ModelName, maybe, TokenIds } from "../common/fields.ts";
-import { withBody } from "../http/route.ts";
+import { OptionalModel, withModel } from "../common/default-model.ts";
+import { invalid, maybe, TokenIds } from "../common/fields.ts";
 
 // llama-server's fields, then vLLM's.
 const TokenizeBody = v.object({
-  model: ModelName,
+  model: OptionalModel,
   content: maybe(v.string()),
   add_special: maybe(v.boolean()),
   with_pieces: maybe(v.boolean()),
@@ -12,7 +12,7 @@ const TokenizeBody = v.object({
   add_special_tokens: maybe(v.boolean()),
 });
 
-export const tokenize = withBody(TokenizeBody, async ({ inference }, body) => {
+export const tokenize = withModel("generate", TokenizeBody, async ({ inference }, body) => {
   const target = { model: body.model };
   const text = body.content ?? body.prompt;
   if (text === undefined) throw invalid("content", "is required");
@@ -25,9 +25,9 @@ export const tokenize = withBody(TokenizeBody, async ({ inference }, body) => {
   return Response.json({ tokens: ids.map((id) => ({ id, piece: pieces.get(id) })), count: ids.length });
 });
 
-const DetokenizeBody = v.object({ model: ModelName, tokens: TokenIds });
+const DetokenizeBody = v.object({ model: OptionalModel, tokens: TokenIds });
 
-export const detokenize = withBody(DetokenizeBody, async ({ inference }, { model, tokens }) => {
+export const detokenize = withModel("generate", DetokenizeBody, async ({ inference }, { model, tokens }) => {
   const text = await inference.detokenize({ model }, { tokens });
   return Response.json({ content: text, prompt: text });
 });

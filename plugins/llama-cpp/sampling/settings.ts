@@ -50,19 +50,26 @@ const BANNED_BIAS = -100;
 const DRY_BREAKERS = ["\n", ":", '"', "*"];
 
 /** The request's settings over the model's options, over those in its header, over the defaults. */
+export function samplingNumbers(
+  facts: Weights["facts"],
+  options: Partial<Record<Numeric, number>>,
+  sampling: Sampling = {},
+): Record<Numeric, number> {
+  const entries = Object.entries<readonly [number, string?]>(DEFAULTS).map(([name, [fallback, key]]) => {
+    const suggested = facts.metadata[`general.sampling.${key}`];
+    const value = sampling[name as Numeric] ?? options[name as Numeric];
+    return [name, value ?? (typeof suggested === "number" ? suggested : fallback)];
+  });
+  return Object.fromEntries(entries);
+}
+
 export function samplerSettings(
   { facts, vocabulary }: Weights,
   options: Options,
   sampling: Sampling,
   contextSize: number,
 ): SamplerSettings {
-  const chosen: Partial<Record<Numeric, number>> = options;
-  const entries = Object.entries<readonly [number, string?]>(DEFAULTS).map(([name, [fallback, key]]) => {
-    const suggested = facts.metadata[`general.sampling.${key}`];
-    const value = sampling[name as Numeric] ?? chosen[name as Numeric];
-    return [name, value ?? (typeof suggested === "number" ? suggested : fallback)];
-  });
-  const numbers: Record<Numeric, number> = Object.fromEntries(entries);
+  const numbers = samplingNumbers(facts, options, sampling);
   // Some files and Modelfiles write 0 for "off", and llama.cpp would divide by it.
   if (!(numbers.repeatPenalty > 0)) numbers.repeatPenalty = 1;
   const window = (tokens: number): number => (tokens < 0 ? contextSize : Math.min(tokens, contextSize));

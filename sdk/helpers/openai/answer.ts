@@ -29,12 +29,12 @@ export async function* answerParts(
     reason = choice.finish_reason ?? reason;
     const reasoning = choice.delta?.reasoning_content || choice.delta?.reasoning;
     const text = choice.delta?.content || choice.text;
-    if (reasoning) yield { type: "reasoning", delta: reasoning };
-    if (text) yield { type: "text", delta: text };
-    for (const delta of choice.delta?.tool_calls ?? []) yield* calls.add(delta);
     if (request.logprobs && choice.logprobs) {
       yield { type: "logprobs", tokens: tokenLogprobs(choice.logprobs, request.logprobs.top) };
     }
+    if (reasoning) yield { type: "reasoning", delta: reasoning };
+    if (text) yield { type: "text", delta: text };
+    for (const delta of choice.delta?.tool_calls ?? []) yield* calls.add(delta);
   }
   if (reason === undefined || reason === "abort" || reason === "error") {
     throw new BerthError(

@@ -102,7 +102,7 @@ test("the older shape of logprobs is read, and cut to the number asked for", asy
   const { ask, calls } = await scripted([{ choices: [{ text: "c", logprobs, finish_reason: "length" }] }]);
   const parts = await ask({ input: { type: "text", prompt: "x" }, logprobs: { top: 1 } });
   expect(calls[0].path).toBe("/v1/completions");
-  expect(parts[2].tokens).toEqual([{ token: "c", logprob: -3, top: [{ token: "a", logprob: -1 }] }]);
+  expect(parts[1].tokens).toEqual([{ token: "c", logprob: -3, top: [{ token: "a", logprob: -1 }] }]);
 });
 
 test.each([

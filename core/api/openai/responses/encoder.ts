@@ -1,3 +1,4 @@
+import type { Usage } from "../../../../sdk/index.ts";
 import type { BerthError } from "../../../../spec/errors.ts";
 import type { AnswerPart, TimedFinish } from "../../../scheduler/types.ts";
 import { blockEvents, encodeLogprobs, newId, unixSeconds } from "../../common/answer.ts";
@@ -32,6 +33,7 @@ export class ResponseEncoder {
       object: "response",
       created_at: unixSeconds(),
       status: "in_progress",
+      completed_at: null,
       error: null,
       incomplete_details: null,
       ...settings,
@@ -41,7 +43,7 @@ export class ResponseEncoder {
   }
 
   /** An event shares objects with the response, so it must be written out before the next is asked for. */
-  async *events(parts: AsyncIterable<AnswerPart>): AsyncGenerator<ResponseEvent> {
+  async *events(parts: AsyncIterable<AnswerPart> | Iterable<AnswerPart>): AsyncGenerator<ResponseEvent> {
     for await (const event of blockEvents(parts)) {
       switch (event.type) {
         case "start":
@@ -68,10 +70,17 @@ export class ResponseEncoder {
   }
 
   /** The events that clients demand before any other, a heartbeat included. They are given once. */
-  opening(): ResponseEvent[] {
+  private opening(): ResponseEvent[] {
     const types = this.hasOpened ? [] : ["response.created", "response.in_progress"];
     this.hasOpened = true;
     return types.map((type) => ({ type, response: this.response }));
+  }
+
+  /** The protocol has no event for it, so this repeats the state so far. OpenAI's SDK takes that as its own. */
+  heartbeat(): ResponseEvent[] {
+    const open = this.item ? [{ ...this.item.snapshot("incomplete"), status: "in_progress" }] : [];
+    const response = { ...this.response, output: [...this.response.output, ...open] };
+    return [...this.opening(), { type: "response.in_progress", response }];
   }
 
   failure(error: BerthError): ResponseEvent[] {
@@ -90,6 +99,7 @@ export class ResponseEncoder {
     const item = this.item.snapshot(cut ? "incomplete" : "completed");
     yield this.itemEvent("done", item);
     this.response.output.push(item);
+    this.item = undefined;
   }
 
   private itemEvent(step: "added" | "done", item: Item): ResponseEvent {
@@ -111,16 +121,20 @@ export class ResponseEncoder {
       completed_at: status === "completed" ? unixSeconds() : null,
       incomplete_details: status === "completed" ? null : { reason: "max_output_tokens" },
       output_text: texts.join(""),
-      usage: {
-        input_tokens: usage.promptTokens,
-        input_tokens_details: { cached_tokens: usage.cachedTokens },
-        output_tokens: usage.completionTokens,
-        // Clients require the field. Engines do not count reasoning apart from the rest.
-        output_tokens_details: { reasoning_tokens: 0 },
-        total_tokens: usage.promptTokens + usage.completionTokens,
-      },
+      usage: encodeUsage(usage),
     });
     this.options.onFinish(this.response);
     return { type: `response.${status}`, response: this.response };
   }
+}
+
+export function encodeUsage(usage: Usage): object {
+  return {
+    input_tokens: usage.promptTokens,
+    input_tokens_details: { cached_tokens: usage.cachedTokens },
+    output_tokens: usage.completionTokens,
+    // Clients require the field. Engines do not count reasoning apart from the rest.
+    output_tokens_details: { reasoning_tokens: 0 },
+    total_tokens: usage.promptTokens + usage.completionTokens,
+  };
 }

@@ -1,33 +1,53 @@
 import * as v from "valibot";
-import type { GenerateRequest } from "../../../../sdk/index.ts";
+import type { ChatInput, GenerateRequest } from "../../../../sdk/index.ts";
 import { BerthError } from "../../../../spec/errors.ts";
 import { parseAs } from "../../../../spec/parse.ts";
-import { HEARTBEAT_MS, newId } from "../../common/answer.ts";
+import type { AnswerPart } from "../../../scheduler/types.ts";
+import { HEARTBEAT_MS } from "../../common/answer.ts";
+import { withModel } from "../../common/default-model.ts";
 import { integer, invalid } from "../../common/fields.ts";
 import { noteUnseenImages } from "../../common/images.ts";
 import { targetFor } from "../../common/target.ts";
-import { type RouteContext, withBody } from "../../http/route.ts";
+import type { RouteContext } from "../../http/route.ts";
 import { sseFrame, streamResponse } from "../../http/stream.ts";
 import { ResponseEncoder, type ResponseEvent } from "./encoder.ts";
-import { type Item, messagesOf, toolsIn } from "./items.ts";
+import { conversationOf, NOT_STORED, responseStorage } from "./history.ts";
+import { type Item, messagesOf, toolsIn, withContentList } from "./items.ts";
 import { decodeRequest, echoedSettings, ResponseBody } from "./request.ts";
-import { ResponseStorage, type StoredResponse } from "./storage.ts";
+import { type StoredResponse, socketTurns } from "./storage.ts";
 import { type Toolbox, toolboxOf } from "./tools.ts";
 
-const storage = new ResponseStorage();
-const GONE = "is not stored. Responses last an hour from their last use, and not past a restart";
+/** The whole answer to `generate: false`, with which a client starts a chain before its first turn. */
+const NO_ANSWER: AnswerPart[] = [
+  { type: "start" },
+  {
+    ...{ type: "finish", reason: "stop", loadMs: 0 },
+    usage: { promptTokens: 0, cachedTokens: 0, completionTokens: 0 },
+    timings: { promptMs: 0, completionMs: 0 },
+  },
+];
 
-export const createResponse = withBody(ResponseBody, async (context, body) => {
-  const { input, toolbox, request } = await decode(context, body);
-  const encoder = new ResponseEncoder(echoedSettings(body), {
+export const createResponse = withModel("generate", ResponseBody, async (context, body) => {
+  const { inference } = context;
+  const target = targetFor(context, body.model);
+  const socket = socketTurns.get(context.request);
+  const { input, toolbox, request } =
+    body.generate === false
+      ? { input: conversationOf(context, body), toolbox: new Map(), request: undefined }
+      : await decodeResponse(context, body);
+  // If the model cannot be planned, the request itself will say why.
+  const profile = await inference.profile(target).catch(() => undefined);
+  const encoder = new ResponseEncoder(echoedSettings(body, profile?.sampling), {
     toolbox,
     reasoningAsSummary: body.reasoning?.summary !== undefined && body.reasoning.summary !== "none",
     onFinish(response) {
-      if (body.store !== false) storage.put(context.caller.cacheScope, { response, input });
+      if (socket) socket.latest = { response, input };
+      if (body.store !== false) responseStorage.put(context.caller.cacheScope, { response, input });
     },
   });
-  const events = encoder.events(context.inference.generate(targetFor(context, body.model), request));
-  if (!body.stream) {
+  if (!request) await inference.load(target);
+  const events = encoder.events(request ? inference.generate(target, request) : NO_ANSWER);
+  if (!body.stream && !socket) {
     while (!(await events.next()).done);
     return Response.json(encoder.response);
   }
@@ -46,22 +66,22 @@ export const createResponse = withBody(ResponseBody, async (context, body) => {
     // Codex times a stream by its events, and takes no notice of comments.
     heartbeat: {
       everyMs: HEARTBEAT_MS,
-      frame: () => [...encoder.opening(), { type: "keepalive" }].map(frame).join(""),
+      frame: () => encoder.heartbeat().map(frame).join(""),
     },
   });
 });
 
-export const countInputTokens = withBody(ResponseBody, async (context, body) => {
-  const { request } = await decode(context, body);
+export const countInputTokens = withModel("generate", ResponseBody, async (context, body) => {
+  const { request } = await decodeResponse(context, body);
   const count = await context.inference.countTokens(targetFor(context, body.model), request);
   return Response.json({ object: "response.input_tokens", input_tokens: count });
 });
 
-async function decode(
+export async function decodeResponse(
   context: RouteContext,
   body: ResponseBody,
-): Promise<{ input: Item[]; toolbox: Toolbox; request: GenerateRequest }> {
-  const input = conversationOf(body, context.caller.cacheScope);
+): Promise<{ input: Item[]; toolbox: Toolbox; request: GenerateRequest & { input: ChatInput } }> {
+  const input = conversationOf(context, body);
   if (input.length === 0 && !body.instructions) throw invalid("input", "is required");
   const { opening, loaded } = toolsIn(input);
   const toolbox = toolboxOf([...(body.tools ?? []), ...opening], loaded, body.tool_choice);
@@ -73,26 +93,9 @@ async function decode(
   return { input, toolbox, request: decodeRequest(body, messages, toolbox) };
 }
 
-function conversationOf(body: ResponseBody, caller: string): Item[] {
-  const previousId = body.previous_response_id;
-  const previous = previousId ? storage.get(caller, previousId) : undefined;
-  if (previousId && !previous) throw invalid("previous_response_id", `"${previousId}" ${GONE}`);
-  let known: ReturnType<ResponseStorage["items"]> | undefined;
-  const fresh = (body.input ?? []).map((item): Item => {
-    if (item.type !== "item_reference") return { ...item, id: item.id ?? newId("item_") };
-    known ??= storage.items(caller);
-    const stored = known.get(item.id);
-    if (!stored) throw invalid("input", `the item "${item.id}" is named twice, or ${GONE}`);
-    // Repeats would let a small request grow without limit.
-    known.delete(item.id);
-    return stored;
-  });
-  return [...(previous?.input ?? []), ...(previous?.response.output ?? []), ...fresh];
-}
-
 function storedResponse({ caller, params }: RouteContext): StoredResponse {
-  const stored = storage.get(caller.cacheScope, params.id ?? "");
-  if (!stored) throw new BerthError("not_found", `The response "${params.id}" ${GONE}.`);
+  const stored = responseStorage.get(caller.cacheScope, params.id ?? "");
+  if (!stored) throw new BerthError("not_found", `The response "${params.id}" ${NOT_STORED}.`);
   return stored;
 }
 
@@ -102,7 +105,7 @@ export function getResponse(context: RouteContext): Response {
 
 export function deleteResponse(context: RouteContext): Response {
   const { id } = storedResponse(context).response;
-  storage.delete(context.caller.cacheScope, id);
+  responseStorage.delete(context.caller.cacheScope, id);
   return Response.json({ id, object: "response.deleted", deleted: true });
 }
 
@@ -125,10 +128,4 @@ export function listInputItems(context: RouteContext): Response {
     last_id: data.at(-1)?.id ?? null,
     has_more: start + limit < items.length,
   });
-}
-
-function withContentList(item: Item): Item {
-  if (item.type !== "message" || typeof item.content !== "string") return item;
-  const type = item.role === "assistant" ? "output_text" : "input_text";
-  return { ...item, content: [{ type, text: item.content }] };
 }

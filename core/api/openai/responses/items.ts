@@ -4,6 +4,7 @@ import { isJsonObject } from "../../../../spec/objects.ts";
 import { pastToolCall, textContent } from "../../common/conversation.ts";
 import { AnyObject, maybe, Name, otherThan, unsupported } from "../../common/fields.ts";
 import { imageContent } from "../../common/images.ts";
+import { summaryText } from "./summary.ts";
 import { functionName, membersOf, TOOL_SEARCH, Tools } from "./tools.ts";
 
 const Part = v.variant("type", [
@@ -37,6 +38,7 @@ const KnownItem = v.variant("type", [
   }),
   v.looseObject({ type: v.literal("tool_search_output"), id, call_id: maybe(v.string()), tools: Tools }),
   v.looseObject({ type: v.literal("additional_tools"), id, tools: Tools }),
+  v.looseObject({ type: v.literal("compaction"), id, encrypted_content: v.string() }),
   v.looseObject({ type: v.literal("item_reference"), id: v.string() }),
 ]);
 export type Item = v.InferOutput<typeof KnownItem>;
@@ -96,6 +98,9 @@ export function messagesOf(items: readonly Item[]): Message[] {
         else
           messages.push({ role: item.role === "user" ? "user" : "system", content: contentOf(item.content) });
         break;
+      case "compaction":
+        messages.push({ role: "user", content: textContent(summaryText(item.encrypted_content)) });
+        break;
       case "reasoning": {
         const thoughts = item.content?.length ? item.content : (item.summary ?? []);
         const text = thoughts.map((thought) => thought.text ?? "").join("");
@@ -144,4 +149,10 @@ function contentOf(parts: v.InferOutput<typeof Parts>): Content[] {
         return textContent(part.text);
     }
   });
+}
+
+export function withContentList(item: Item): Item {
+  if (item.type !== "message" || typeof item.content !== "string") return item;
+  const type = item.role === "assistant" ? "output_text" : "input_text";
+  return { ...item, content: [{ type, text: item.content }] };
 }

@@ -1,12 +1,12 @@
 import * as v from "valibot";
-import type { GenerateRequest, Message } from "../../../../sdk/index.ts";
+import type { ChatInput, GenerateRequest, Message, Sampling } from "../../../../sdk/index.ts";
 import { defined } from "../../../../spec/objects.ts";
 import { chatInput, Effort, reasoningAt, textContent } from "../../common/conversation.ts";
+import { OptionalModel } from "../../common/default-model.ts";
 import {
   AnyObject,
   agreed,
   integer,
-  ModelName,
   maybe,
   refuseSettings,
   SamplingFields,
@@ -23,11 +23,12 @@ const Format = v.looseObject({
 });
 
 export const ResponseBody = v.looseObject({
-  model: ModelName,
+  model: OptionalModel,
   input: maybe(Input),
   instructions: maybe(v.string()),
   previous_response_id: maybe(v.string()),
   stream: maybe(v.boolean()),
+  generate: maybe(v.boolean()),
   store: maybe(v.boolean()),
   tools: maybe(Tools),
   tool_choice: maybe(ToolChoice),
@@ -42,12 +43,20 @@ export const ResponseBody = v.looseObject({
   top_logprobs: maybe(TopLogprobs),
   metadata: maybe(AnyObject),
   user: maybe(v.string()),
+  safety_identifier: maybe(v.string()),
+  prompt_cache_key: maybe(v.string()),
+  // It limits only hosted tools, which never run here.
+  max_tool_calls: maybe(integer(0)),
   cache_prompt: maybe(v.boolean()),
   chat_template_kwargs: maybe(AnyObject),
 });
-export type ResponseBody = v.InferOutput<typeof ResponseBody>;
+export type ResponseBody = v.InferOutput<typeof ResponseBody> & { model: string };
 
-export function decodeRequest(body: ResponseBody, messages: Message[], toolbox: Toolbox): GenerateRequest {
+export function decodeRequest(
+  body: ResponseBody,
+  messages: Message[],
+  toolbox: Toolbox,
+): GenerateRequest & { input: ChatInput } {
   refuseSettings(body, { background: [false], conversation: [], prompt: [] });
   const system: Message[] = body.instructions
     ? [{ role: "system", content: textContent(body.instructions) }]
@@ -81,22 +90,50 @@ export function decodeRequest(body: ResponseBody, messages: Message[], toolbox: 
   });
 }
 
-/** The settings that a response object repeats. */
-export function echoedSettings(body: ResponseBody): object {
+/** The settings that a response object repeats. `defaults` are the model's, as far as its backend tells them. */
+export function echoedSettings(body: ResponseBody, defaults: Sampling = {}): object {
+  const { format = { type: "text" } } = body.text ?? {};
+  const choice = body.tool_choice ?? "auto";
   return {
     model: body.model,
     instructions: body.instructions ?? null,
     previous_response_id: body.previous_response_id ?? null,
     store: body.store ?? true,
     background: false,
-    tools: withoutHosted(body.tools ?? []),
-    tool_choice: body.tool_choice ?? "auto",
+    tools: withoutHosted(body.tools ?? []).map((tool) =>
+      tool.type === "function"
+        ? {
+            strict: false,
+            ...tool,
+            description: tool.description ?? null,
+            parameters: tool.parameters ?? null,
+          }
+        : tool,
+    ),
+    tool_choice:
+      typeof choice === "object" && choice.type === "allowed_tools"
+        ? { ...choice, mode: choice.mode ?? "auto" }
+        : choice,
     parallel_tool_calls: body.parallel_tool_calls ?? true,
     max_output_tokens: body.max_output_tokens ?? null,
-    temperature: body.temperature ?? null,
-    top_p: body.top_p ?? null,
-    text: { ...body.text, format: body.text?.format ?? { type: "text" } },
-    reasoning: body.reasoning ?? null,
+    temperature: body.temperature ?? defaults.temperature ?? 1,
+    top_p: body.top_p ?? defaults.topP ?? 1,
+    presence_penalty: body.presence_penalty ?? defaults.presencePenalty ?? 0,
+    frequency_penalty: body.frequency_penalty ?? defaults.frequencyPenalty ?? 0,
+    top_logprobs: body.top_logprobs ?? 0,
+    max_tool_calls: body.max_tool_calls ?? null,
+    service_tier: "default",
+    safety_identifier: body.safety_identifier ?? null,
+    prompt_cache_key: body.prompt_cache_key ?? null,
+    text: {
+      ...body.text,
+      format: format.type === "json_schema" ? { description: null, strict: false, ...format } : format,
+    },
+    reasoning: {
+      ...body.reasoning,
+      effort: body.reasoning?.effort ?? body.reasoning_effort ?? null,
+      summary: body.reasoning?.summary ?? null,
+    },
     truncation: "disabled",
     metadata: body.metadata ?? {},
     user: body.user,

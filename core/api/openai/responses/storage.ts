@@ -12,6 +12,14 @@ export interface StoredResponse {
   input: Item[];
 }
 
+/** A WebSocket keeps its latest response, so that it can be continued there even with `store: false`. */
+export interface SocketMemory {
+  latest?: StoredResponse;
+}
+
+/** The requests that stand for a WebSocket's messages. */
+export const socketTurns = new WeakMap<Request, SocketMemory>();
+
 interface Shelf {
   /** Least recently used first. */
   entries: Map<string, StoredResponse & { bytes: number; usedAt: number }>;

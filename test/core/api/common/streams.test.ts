@@ -112,7 +112,7 @@ test.each(Object.keys(READERS))(
 
 const STREAMS = [
   ["/v1/chat/completions", { messages }, ": keep-alive"],
-  ["/v1/responses", { input: "Hi" }, 'data: {"type":"keepalive"'],
+  ["/v1/responses", { input: "Hi" }, '"usage":null},"sequence_number":2}'],
   ["/v1/messages", { messages }, 'event: ping\ndata: {"type":"ping"}'],
   ["/api/chat", { messages }, '"content":""},"done":false'],
 ];
