@@ -21,6 +21,8 @@ const OFFLINE_FLAGS = [
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
+const FAKE_MICROPHONE = ["--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream"];
+
 const DESKTOP = { width: 1200, height: 760 };
 
 let built;
@@ -32,10 +34,10 @@ export async function consoleSandbox(env = {}) {
   return new Sandbox(env);
 }
 
-/** Adds the models `parrot` and `painter`, and the backend that plays them. */
+/** Adds the models `parrot`, `painter` and `scribe`, and the backend that plays them. */
 export async function addPuppets(sandbox) {
   await sandbox.ok(["plugin", "add", join(import.meta.dirname, "puppet")]);
-  for (const name of ["parrot", "painter"]) {
+  for (const name of ["parrot", "painter", "scribe"]) {
     const folder = join(sandbox.directory, name);
     mkdirSync(folder);
     writeFileSync(join(folder, "weights.bin"), name);
@@ -53,7 +55,7 @@ export async function addModelSaying(sandbox, name, text) {
 
 export async function launchBrowser() {
   const { chromium } = await import("playwright-core");
-  return chromium.launch({ executablePath: CHROMIUM, args: OFFLINE_FLAGS });
+  return chromium.launch({ executablePath: CHROMIUM, args: [...OFFLINE_FLAGS, ...FAKE_MICROPHONE] });
 }
 
 /** Opens the console. `complaints` gathers console errors, uncaught errors, alerts and requests to other origins. */

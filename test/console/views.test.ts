@@ -226,7 +226,7 @@ describe.skipIf(!hasChromium)(`the console${NEEDS_CHROMIUM}`, () => {
 
     await ui.go("Backends");
     await ui.see("Ready", ui.card("puppet"));
-    await ui.see("parrot, painter", ui.card("puppet"));
+    await ui.see("parrot, painter, scribe", ui.card("puppet"));
     await ui.see("Not for this machine");
     await ui.card("latecomer").getByRole("button", { name: "Install" }).click();
     await ui.see("Ready", ui.card("latecomer"));
@@ -248,6 +248,27 @@ describe.skipIf(!hasChromium)(`the console${NEEDS_CHROMIUM}`, () => {
     await variant("Q8_0").getByRole("button").click();
     await ui.link("hf.co/acme/tiny-gguf:Q8_0").waitFor();
     expect(ui.complaints).toEqual([]);
+  });
+
+  test("a speech model writes down a file and the microphone, and a refusal can be tried again", async () => {
+    await using ui = await open("#/playground/docker.io/ai/scribe:latest");
+    const { page, see } = ui;
+    await page.getByLabel("Translate into English").check();
+    await page
+      .locator("input[type=file]")
+      .setInputFiles({ name: "talk.wav", mimeType: "audio/wav", buffer: Buffer.from("RIFF") });
+    await see("does not support translation");
+    await page.getByLabel("Translate into English").uncheck();
+    await page.getByLabel("Language").fill("de");
+    await ui.button("Try again").click();
+    await see("Heard 52494646 in de.");
+
+    await ui.button("Record").click();
+    // A recorder that is stopped before its first sound gives an empty file.
+    await Bun.sleep(500);
+    await ui.button("Stop recording").click();
+    await see("Heard 1a45dfa3 in de.");
+    await ui.photograph("speech");
   });
 
   test("an image model draws, with step progress", async () => {

@@ -27,6 +27,7 @@ export function groupByModel(records: readonly RequestRecord[], bodies: "whole" 
     origin: ORIGINS[record.dialect],
     request_id: record.callerRequestId,
     traceparent: record.traceparent,
+    audio_seconds: record.audioSeconds,
     truncated_inputs: record.truncatedInputs,
   });
   return [...Map.groupBy(records, (record) => record.modelId ?? record.model)].map(([model, all]) => {

@@ -1,5 +1,6 @@
 // A backend that says what it is told, for what no small real model does on cue: reason, draw, stall or fail.
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** One teal pixel. */
@@ -34,19 +35,31 @@ async function* image({ steps = 2, seed = 0 }, signal) {
   yield { type: "image", png: PNG, seed };
 }
 
+/** Says how the file starts, which tells its container. */
+async function* transcribe({ audio, language = "any" }) {
+  const start = readFileSync(audio.path).toString("hex", 0, 4);
+  yield { type: "segment", text: `Heard ${start} in ${language}.`, start: 0, end: 1 };
+  yield { type: "finish", seconds: 1 };
+}
+
 export default {
   apiVersion: 1,
   name: "puppet",
   description: "Repeats the last message",
-  formats: [{ name: "parrot" }, { name: "painter" }],
+  formats: [{ name: "parrot" }, { name: "painter" }, { name: "scribe" }],
   options: { volume: { type: "integer", description: "Something for the settings form to set" } },
   describe: async ({ model }) => ({
     contextLength: 8192,
-    capabilities: model.format === "painter" ? ["image"] : ["generate", "reasoning", "vision"],
+    capabilities: { painter: ["image"], scribe: ["transcribe"] }[model.format] ?? [
+      "generate",
+      "reasoning",
+      "vision",
+    ],
   }),
   load: async ({ onProgress }) => ({
-    settings: ["reasoning", "temperature", "images"],
+    settings: ["reasoning", "temperature", "images", "language"],
     generate: (request, signal) => generate(request, signal, onProgress),
     image,
+    transcribe,
   }),
 };

@@ -30,6 +30,15 @@ export async function attachFiles(files: readonly File[], seesImages: boolean): 
   });
 }
 
+/** A handler for both `dragover` and `drop`. */
+export function onDroppedFiles(onFiles: (files: File[]) => unknown): (event: DragEvent) => void {
+  return (event) => {
+    if (!event.dataTransfer?.types.includes("Files")) return;
+    event.preventDefault();
+    if (event.type === "drop") onFiles([...event.dataTransfer.files]);
+  };
+}
+
 export function Attachments(props: {
   attachments: readonly Attachment[];
   onChange?(attachments: readonly Attachment[]): void;

@@ -4,7 +4,7 @@ import { Empty, Problem } from "../components/feedback.tsx";
 import { binder, Checkbox, NumberField, TextField } from "../components/forms.tsx";
 import { useFollowEnd } from "../state/hooks.ts";
 import { useStore } from "../state/store.ts";
-import { Attachments, attachFiles, pending } from "./attach.tsx";
+import { Attachments, attachFiles, onDroppedFiles, pending } from "./attach.tsx";
 import { type ChatOptions, PLAYGROUND_NUMBERS } from "./calls.ts";
 import { ask, conversation } from "./chat-state.ts";
 import { Composer } from "./composer.tsx";
@@ -33,11 +33,7 @@ export function Chat(props: {
     askAfter(current.last, { text, attachments });
   };
   const onFiles = (files: File[]): Promise<void> => attachFiles(files, props.seesImages);
-  const onDrag = (event: DragEvent): void => {
-    if (!event.dataTransfer?.types.includes("Files")) return;
-    event.preventDefault();
-    if (event.type === "drop") void onFiles([...event.dataTransfer.files]);
-  };
+  const onDrag = onDroppedFiles(onFiles);
   return (
     // biome-ignore lint/a11y/noStaticElementInteractions: the Attach button does the same by keyboard.
     <div class="chat" onDragOver={onDrag} onDrop={onDrag}>

@@ -16,6 +16,8 @@ import { branchTo, messagesOf } from "./conversation.ts";
 import { Conversations } from "./conversations.tsx";
 import { CopyAsDialog } from "./copy-as.tsx";
 import { ImageFields, Images } from "./images.tsx";
+import { Speech, SpeechFields } from "./speech.tsx";
+import { dictations } from "./speech-state.ts";
 import { gallery, options, work } from "./state.ts";
 
 export function PlaygroundView({ item }: { item: string }): VNode {
@@ -71,9 +73,9 @@ function unfitness(name: string, models: readonly Model[], profile: Profile | un
   if (name === "") return models.length === 0 ? "There is no model to try. Pull one first." : undefined;
   if (!models.some((model) => model.name === name))
     return `${displayName(name)} is no longer in the store. Choose another model to go on.`;
-  if (!profile || profile.capabilities.some((offer) => offer === "generate" || offer === "image"))
+  if (!profile || profile.capabilities.some((offer) => ["generate", "image", "transcribe"].includes(offer)))
     return undefined;
-  return `This model neither chats nor draws. It offers: ${profile.capabilities.join(", ")}. Call it through the API, or choose another model.`;
+  return `This model does not chat, draw or listen. It offers: ${profile.capabilities.join(", ")}. Call it through the API, or choose another model.`;
 }
 
 function Playground({ name, models }: { name: string; models: readonly Model[] }): VNode {
@@ -86,28 +88,32 @@ function Playground({ name, models }: { name: string; models: readonly Model[] }
   const lacks = (offer: Profile["capabilities"][number]): boolean =>
     profile?.capabilities.includes(offer) === false;
   const draws = lacks("generate") && !lacks("image");
+  const listens = lacks("generate") && !draws && !lacks("transcribe");
   const chosen = { ...values, think: values.think || lacks("reasoning") };
   const obstacle =
     unfitness(name, models, profile) ??
-    problemWith(() => (draws ? imageCall(name, "", values) : chatCall("openai", name, [], chosen)));
+    problemWith(() =>
+      draws ? imageCall(name, "", values) : listens || chatCall("openai", name, [], chosen),
+    );
   const canSend = name !== "" && obstacle === undefined;
 
   const callIn = (dialect: Dialect): Call =>
     draws
       ? imageCall(name, values.draft || "A harbour at dawn", values)
       : nextChatCall(dialect, name, chosen);
-  const clear = (): void => (draws ? gallery.set({ pictures: [] }) : startConversation());
+  const clear = (): void =>
+    draws ? gallery.set({ pictures: [] }) : listens ? dictations.set([]) : startConversation();
   const choices = models.map((model): [string, string] => [model.name, model.label]);
   if (!isStored) choices.unshift([name, name && `${displayName(name)} (deleted)`]);
   return (
     <>
       <PageHeader title="Playground">
         <div class="row">
-          <button type="button" disabled={!canSend} onClick={() => setCopying(true)}>
+          <button type="button" disabled={!canSend || listens} onClick={() => setCopying(true)}>
             Copy as code
           </button>
           <button type="button" disabled={isBusy} onClick={clear}>
-            {draws ? "Clear" : "New chat"}
+            {draws || listens ? "Clear" : "New chat"}
           </button>
         </div>
       </PageHeader>
@@ -124,12 +130,20 @@ function Playground({ name, models }: { name: string; models: readonly Model[] }
         <div class="card stage">
           {draws ? (
             <Images model={name} canSend={canSend} />
+          ) : listens ? (
+            <Speech model={name} />
           ) : (
             <Chat model={name} chosen={chosen} seesImages={!lacks("vision")} canSend={canSend} />
           )}
         </div>
         <div class="card padded stack options">
-          {draws ? <ImageFields /> : <ChatFields canReason={profile !== undefined && !lacks("reasoning")} />}
+          {draws ? (
+            <ImageFields />
+          ) : listens ? (
+            <SpeechFields />
+          ) : (
+            <ChatFields canReason={profile !== undefined && !lacks("reasoning")} />
+          )}
         </div>
         <Conversations />
       </div>

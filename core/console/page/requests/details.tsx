@@ -66,6 +66,7 @@ function Summary({ record }: { record: RequestRecord }): VNode {
           ["Speed", tokensPerSecond === undefined ? undefined : `${rate(tokensPerSecond)} tokens/s`],
           ["Took", durationMs === undefined ? undefined : duration(durationMs)],
           ["Ended by", record.finishReason],
+          ["Audio", record.audioSeconds === undefined ? undefined : `${Math.round(record.audioSeconds)} s`],
           ["Inputs cut short", record.truncatedInputs],
           ["ID", <code key="id">{record.id}</code>],
         ]}
