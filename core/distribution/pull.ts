@@ -124,7 +124,7 @@ async function remoteFiles(name: string, source: RemoteSource, reader: RemoteRea
   return { chosen, variants: [chosen, ...offered] };
 }
 
-async function withSource<T>(
+export async function withSource<T>(
   reference: Reference,
   session: Session,
   work: (source: RemoteSource) => Promise<T>,

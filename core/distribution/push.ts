@@ -1,4 +1,5 @@
 import { createReadStream } from "node:fs";
+import { digestOf } from "../../spec/digest.ts";
 import { BerthError, messageOf } from "../../spec/errors.ts";
 import { parseManifest } from "../../spec/manifest.ts";
 import {
@@ -12,11 +13,11 @@ import type { Config } from "../config/types.ts";
 import { readSignatures } from "../store/signatures.ts";
 import type { Store } from "../store/types.ts";
 import { copy } from "./copy.ts";
-import { eventsOf, type TransferEvent } from "./events.ts";
+import { type Emit, eventsOf, type TransferEvent } from "./events.ts";
 import { retrying } from "./http/retry.ts";
 import { checkLayerSizes } from "./oci/limits.ts";
 import { namedBlobs } from "./oci/source.ts";
-import { openRepository, registryTarget } from "./oci/target.ts";
+import { type LocalArtifact, openRepository, registryTarget } from "./oci/target.ts";
 import { Session, type TransferOptions } from "./session.ts";
 import { attachBundles } from "./signing/referrers.ts";
 
@@ -47,31 +48,47 @@ export function push(
     await using session = new Session(config, { ...options, signal }, (message) =>
       emit({ type: "warning", message }),
     );
-    checkLayerSizes(reference.registry, blobs, session.notify);
     const holders = await holdersIn(store, reference);
-    const signatures = await ownSignatures(store, model.id);
-    const repository = await openRepository(reference, "pull,push", session);
-    const putManifest = (version: string): Promise<void> =>
-      retrying(session, () => repository.putManifest(version, manifest));
-    const target = registryTarget(
-      repository,
-      {
-        read: ({ digest }, start, end) => readStored(store, digest, start, end),
-        holdersOf: ({ digest }) => [...(holders.get(digest) ?? [])].slice(0, MAX_MOUNT_TRIES),
-        async commit() {
-          // The tag moves last, so that nobody finds it on a model that is not signed yet.
-          if (signatures.length > 0) {
-            await putManifest(model.id);
-            await attachBundles(repository, manifest, signatures, session);
-          }
-          await putManifest(reference.digest ?? reference.tag ?? "latest");
-        },
-      },
-      session,
-    );
-    const { cached } = await copy(blobs, target, session, emit);
+    const outgoing: Outgoing = {
+      manifest,
+      signatures: await ownSignatures(await readSignatures(store.home, model.id), model.id),
+      read: ({ digest }, start, end) => readStored(store, digest, start, end),
+      holdersOf: ({ digest }) => [...(holders.get(digest) ?? [])].slice(0, MAX_MOUNT_TRIES),
+    };
+    const cached = await publish(reference, outgoing, session, emit);
     emit({ type: "done", model, cached });
   });
+}
+
+/** A model on its way to a registry. */
+export interface Outgoing extends Omit<LocalArtifact, "commit"> {
+  manifest: Uint8Array;
+  signatures: readonly Uint8Array[];
+}
+
+/** Sends a model to a name's repository. Resolves with whether that had every blob already. */
+export async function publish(
+  reference: Reference,
+  outgoing: Outgoing,
+  session: Session,
+  emit: Emit,
+): Promise<boolean> {
+  const { manifest, signatures } = outgoing;
+  const blobs = namedBlobs(parseManifest(manifest));
+  checkLayerSizes(reference.registry, blobs, session.notify);
+  const repository = await openRepository(reference, "pull,push", session);
+  const putManifest = (version: string): Promise<void> =>
+    retrying(session, () => repository.putManifest(version, manifest));
+  async function commit(): Promise<void> {
+    // The tag moves last, so that nobody finds it on a model that is not signed yet.
+    if (signatures.length > 0) {
+      await putManifest(digestOf(manifest));
+      await attachBundles(repository, manifest, signatures, session);
+    }
+    await putManifest(reference.digest ?? reference.tag ?? "latest");
+  }
+  return (await copy(blobs, registryTarget(repository, { ...outgoing, commit }, session), session, emit))
+    .cached;
 }
 
 /** For each blob, the other repositories of this registry that a stored model with that blob is named after. */
@@ -95,14 +112,13 @@ async function holdersIn(
 }
 
 /** Those on an index stay behind, as the index does. */
-async function ownSignatures(store: Store, id: string): Promise<Uint8Array[]> {
-  const documents = await readSignatures(store.home, id);
+export async function ownSignatures(documents: readonly Uint8Array[], id: string): Promise<Uint8Array[]> {
   if (documents.length === 0) return [];
   const { parseSignature } = await import("./signing/signature.ts");
   return documents.filter((bytes) => parseSignature(bytes)?.subjects.includes(id));
 }
 
-async function* readStored(
+export async function* readStored(
   store: Store,
   digest: string,
   start: number,

@@ -5,7 +5,9 @@ import { hexOf } from "../../spec/digest.ts";
 import { BerthError } from "../../spec/errors.ts";
 import { homePaths } from "../config/home.ts";
 import { heldRanges, type PartialBlob } from "../store/ingest/partial.ts";
+import type { ByteRange } from "../store/ingest/ranges.ts";
 import type { BlobDescriptor } from "../store/types.ts";
+import type { NamedBlob } from "./copy.ts";
 import { expectSuccess } from "./http/responses.ts";
 import { retrying, TransientError } from "./http/retry.ts";
 import type { Session } from "./session.ts";
@@ -80,32 +82,44 @@ export class RemoteReader {
     const bytes = Buffer.alloc(to - from);
     let position = from;
     const attempt = async (): Promise<void> => {
-      while (position < to) {
-        const asked = position;
-        const headers = { "accept-encoding": "identity", range: `bytes=${asked}-${to - 1}` };
-        const response = await expectSuccess(await this.source.open(file, headers, session.signal));
-        let at = Number(/^bytes (\d+)-/.exec(response.header("content-range") ?? "")?.[1] ?? 0);
-        if (at > asked || asked - at > MAX_START_BYTES) {
-          response.discard();
-          throw new BerthError(
-            "transfer_failed",
-            `${response.url.host} does not serve parts of ${file.path}.`,
-          );
-        }
-        for await (const chunk of session.pace(response.body, session.signal)) {
-          const wanted = chunk.subarray(position - at, to - at);
-          bytes.set(wanted, position - from);
-          await this.keep?.(file, position, wanted);
-          position += wanted.length;
-          at += chunk.length;
-          // Leaving a body that is about to end would cost its connection.
-          if (at > to) break;
-        }
-        if (position === asked) throw new TransientError(`${response.url.host} ended ${file.path} early`);
+      const chunks = readRange(this.source, file, [position, to], session.signal);
+      for await (const chunk of session.pace(chunks, session.signal)) {
+        bytes.set(chunk, position - from);
+        await this.keep?.(file, position, chunk);
+        position += chunk.length;
       }
     };
     await retrying(session, attempt, () => position);
     return bytes;
+  }
+}
+
+/** Exactly these bytes of a file, in as many requests as the server makes of it. */
+export async function* readRange(
+  source: RemoteSource,
+  file: Partial<NamedBlob> & { path?: string },
+  [position, end]: ByteRange,
+  signal: AbortSignal,
+): AsyncGenerator<Uint8Array> {
+  const label = file.path ?? file.name ?? file.digest;
+  while (position < end) {
+    const asked = position;
+    const headers = { "accept-encoding": "identity", range: `bytes=${asked}-${end - 1}` };
+    const response = await expectSuccess(await source.open(file, headers, signal));
+    let at = Number(/^bytes (\d+)-/.exec(response.header("content-range") ?? "")?.[1] ?? 0);
+    if (at > asked || asked - at > MAX_START_BYTES) {
+      response.discard();
+      throw new BerthError("transfer_failed", `${response.url.host} does not serve parts of ${label}.`);
+    }
+    for await (const chunk of response.body) {
+      const wanted = chunk.subarray(position - at, end - at);
+      if (wanted.length > 0) yield wanted;
+      position += wanted.length;
+      at += chunk.length;
+      // Leaving a body that is about to end would cost its connection.
+      if (at > end) break;
+    }
+    if (position === asked) throw new TransientError(`${response.url.host} ended ${label} early`);
   }
 }
 

@@ -2,7 +2,7 @@ import type { ByteReader } from "../../spec/byte-reader.ts";
 import type { ArchiveEncoding } from "../../spec/layers.ts";
 import type { FileRole } from "../../spec/paths.ts";
 import type { Description } from "../store/describe.ts";
-import type { Store, StoredModel } from "../store/types.ts";
+import type { Hold, Store, StoredModel } from "../store/types.ts";
 import type { NamedBlob } from "./copy.ts";
 import type { HttpResponse } from "./http/types.ts";
 import type { Published } from "./signing/referrers.ts";
@@ -25,6 +25,12 @@ export interface RemoteVariant<File = RemoteFile> {
   files: readonly File[];
 }
 
+/** A store for small files, and what keeps them there. */
+export interface Scratch {
+  store: Store;
+  hold: Hold;
+}
+
 /** A model in a registry or on a hub. */
 export interface RemoteSource {
   blobs: readonly NamedBlob[];
@@ -35,6 +41,8 @@ export interface RemoteSource {
   variants(): RemoteVariant[];
   /** Lists the model, once its blobs are in the store. */
   commit(store: Store, tag: string | undefined): Promise<StoredModel>;
+  /** Its manifest, with no weights fetched. Any blob of it that is not among `blobs` is left in `scratch`. */
+  manifest(scratch: Scratch, readerOf: (file: RemoteFile) => ByteReader): Promise<Uint8Array>;
   /** What can be said of it without its weights. With `readerOf`, their headers make up for a bare config. */
   describe(readerOf?: (file: RemoteFile) => ByteReader): Promise<Description & { id: string }>;
   /** Asks for a blob or a file, and leaves a 416 to the caller. */

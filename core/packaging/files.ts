@@ -1,3 +1,4 @@
+import type { ByteReader } from "../../spec/byte-reader.ts";
 import { BerthError } from "../../spec/errors.ts";
 import { OLLAMA_FILES } from "../../spec/ollama.ts";
 import { type FileRole, PathClaims, roleOfPath, safePath } from "../../spec/paths.ts";
@@ -5,13 +6,13 @@ import { withHelpersAside } from "../../spec/weights.ts";
 import type { BlobDescriptor, Hold, Store } from "../store/types.ts";
 import { addBlob, addFile, type ReadOptions } from "./add-blob.ts";
 
-/** A file of the model: a blob already in the store, a local file, or text. */
+/** A file of the model: a blob in the store, one that stays elsewhere and has a `reader`, a local file, or text. */
 export type PackageFile = {
   /** Its path within the model. */
   path: string;
   /** Left out, the path decides. */
   role?: FileRole;
-} & (BlobDescriptor | { localPath: string } | { text: string });
+} & ((BlobDescriptor & { reader?: ByteReader }) | { localPath: string } | { text: string });
 
 export type PlacedFile = PackageFile & { role: FileRole };
 
@@ -65,6 +66,6 @@ export async function storeFile(
   if ("localPath" in file) return addFile(store, hold, file.localPath, options);
   if ("text" in file) return addBlob(store, hold, [Buffer.from(file.text)]);
   const blob = { digest: file.digest, size: file.size };
-  if (await store.hasBlob(blob)) return blob;
+  if (file.reader || (await store.hasBlob(blob))) return blob;
   throw new BerthError("invalid_request", `The blob ${blob.digest} for ${file.path} is not in the store.`);
 }

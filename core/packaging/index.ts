@@ -60,7 +60,8 @@ export async function packageModel(store: Store, request: PackageRequest): Promi
   return await store.commit(manifest, tag);
 }
 
-async function buildManifest(
+/** Stores the files that are not in a store or elsewhere yet, and the config. It lists no model. */
+export async function buildManifest(
   store: Store,
   hold: Hold,
   files: readonly PlacedFile[],
@@ -118,7 +119,9 @@ async function summarize(
   const views: FileView[] = [];
   for (const file of files) {
     if ("text" in file && file.path === OLLAMA_FILES.params) parseParams(Buffer.from(file.text));
-    views.push(viewOfFile(file, await locationOf(store, hold, file)));
+    const reader = "reader" in file && file.reader;
+    if (reader) views.push({ path: file.path, role: file.role, open: (use) => use(reader) });
+    else views.push(viewOfFile(file, await locationOf(store, hold, file)));
   }
   const format = await inferFormat({ declared, files: views });
   if (format === UNKNOWN_FORMAT) {

@@ -6,6 +6,7 @@ export const transferCommands: CommandTable = {
     load: () => import("./pull.ts"),
   },
   push: { summary: "Upload a model to a registry", load: () => import("./push.ts") },
+  copy: { summary: "Copy a model to a registry, without storing it", load: () => import("./copy.ts") },
   sign: { summary: "Sign a model with a private key", load: () => import("./sign.ts") },
   verify: { summary: "Check that a key has signed a model", load: () => import("./verify.ts") },
   keygen: { summary: "Make a pair of keys for signing models", load: () => import("./keygen.ts") },

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import type { ByteReader } from "../../../spec/byte-reader.ts";
 import { PIPELINE_INDEX } from "../../../spec/dduf.ts";
 import { DIGEST_PATTERN, digestOf } from "../../../spec/digest.ts";
 import { BerthError } from "../../../spec/errors.ts";
@@ -7,14 +8,14 @@ import { roleOfPath } from "../../../spec/paths.ts";
 import { displayName, type Reference, remoteName } from "../../../spec/reference.ts";
 import { formatBytes } from "../../../spec/units.ts";
 import { addBlob } from "../../packaging/add-blob.ts";
-import { type PackageFile, packageModel } from "../../packaging/index.ts";
-import type { Store, StoredModel } from "../../store/types.ts";
+import { arrange } from "../../packaging/files.ts";
+import { buildManifest, type PackageFile, packageModel } from "../../packaging/index.ts";
 import type { NamedBlob } from "../copy.ts";
 import { expectSuccess, jsonOrUndefined } from "../http/responses.ts";
 import { retrying, TransientError } from "../http/retry.ts";
 import { eachAtOnce } from "../pacing.ts";
 import type { Session } from "../session.ts";
-import type { RemoteFile, RemoteSource } from "../source.ts";
+import type { RemoteFile, RemoteSource, Scratch } from "../source.ts";
 import type { Hub, HubFile, Snapshot } from "./hub.ts";
 import { type Selection, selectFiles, tagsOf } from "./select.ts";
 
@@ -62,7 +63,18 @@ export async function hubSource(reference: Reference, hub: Hub, session: Session
       }),
     open: ({ name = "" }, headers, signal) =>
       hub.openFile(snapshot, listed.get(name) as HubFile, headers, signal),
-    commit: (store, tag) => assemble({ hub, snapshot, files, session }, store, tag),
+    async commit(store, tag) {
+      await using hold = await store.hold();
+      const added = await withSmallFiles({ hub, snapshot, files, session }, { store, hold });
+      return await packageModel(store, { files: added, tag, created: snapshot.modified });
+    },
+    async manifest({ store, hold }, readerOf) {
+      const added = await withSmallFiles({ hub, snapshot, files, session }, { store, hold }, readerOf);
+      return buildManifest(store, hold, arrange([], added), {
+        flavour: "docker",
+        created: snapshot.modified,
+      });
+    },
     async describe() {
       const sizeOf = (some: HubFile[]): number =>
         some.reduce((sum, file) => sum + (file.lfs ?? file).size, 0);
@@ -99,10 +111,13 @@ function largeBlobOf({ lfs, path }: HubFile): NamedBlob | undefined {
   return lfs ? { digest: `sha256:${lfs.oid}`, size: lfs.size, name: path } : undefined;
 }
 
-/** Adds the small files, whose SHA-256 the Hub does not give, and packages the lot. */
-async function assemble(checkout: Checkout, store: Store, tag: string | undefined): Promise<StoredModel> {
-  const { session, snapshot } = checkout;
-  await using hold = await store.hold();
+/** Stores the small files, whose SHA-256 the Hub does not give. With `readerOf`, the large ones stay where they are. */
+async function withSmallFiles(
+  checkout: Checkout,
+  { store, hold }: Scratch,
+  readerOf?: (file: RemoteFile) => ByteReader,
+): Promise<PackageFile[]> {
+  const { session } = checkout;
   const files: PackageFile[] = [];
   await eachAtOnce(
     checkout.files,
@@ -111,10 +126,15 @@ async function assemble(checkout: Checkout, store: Store, tag: string | undefine
       const { digest, size } =
         largeBlobOf(file) ??
         (await retrying(session.until(signal), () => addBlob(store, hold, gitFile(checkout, file, signal))));
-      files.push({ path: file.path, digest, size });
+      files.push({
+        path: file.path,
+        digest,
+        size,
+        reader: file.lfs ? readerOf?.(remoteFileOf(file)) : undefined,
+      });
     },
   );
-  return packageModel(store, { files, tag, created: snapshot.modified });
+  return files;
 }
 
 /** A file's bytes, which fail at their end unless they have the ID that git gave them. */

@@ -53,6 +53,7 @@ async function resolve(endpoint: Endpoint, reference: Reference, session: Sessio
     published: { repository, top, manifest: bytes },
     variants: () => [],
     commit: (store, tag) => store.commit(bytes, tag),
+    manifest: async () => bytes,
     open: ({ digest = "" }, headers, signal) => repository.openBlob(digest, headers, signal),
     async describe(readerOf) {
       const config = await retrying(session, () => repository.readBlob(manifest.config));

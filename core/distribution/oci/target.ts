@@ -8,7 +8,7 @@ import { ownEndpoint } from "./endpoints.ts";
 import { Repository } from "./repository.ts";
 import { Upload } from "./upload.ts";
 
-interface LocalArtifact {
+export interface LocalArtifact {
   read(blob: BlobDescriptor, start: number, end: number): AsyncIterable<Uint8Array>;
   /** Other repositories of the same registry that may have a blob. */
   holdersOf?(blob: BlobDescriptor): readonly string[];
@@ -34,7 +34,7 @@ export function registryTarget(
   session: Session,
 ): Target<void> {
   return {
-    nextStep: "Then push again: whole layers stay, and the others go on if the registry has kept their part.",
+    nextStep: "Then try again: whole layers stay, and the others go on if the registry has kept their part.",
     holds: async ({ digest }, signal) => {
       return (await retrying(session.until(signal), () => repository.hasBlob(digest, signal))) ? "all" : 0;
     },
