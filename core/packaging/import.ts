@@ -45,15 +45,22 @@ const RUNNERS = {
     marker: "manifests",
     list: listOllama,
   },
+  llmman: {
+    title: "llmman",
+    variable: undefined,
+    roots: () => [join(homedir(), ".local/share/llmman/store")],
+    marker: "index.json",
+    list: listOciLayout,
+  },
 };
 
 /** The models of another runner, from `path` or from where it usually keeps them. */
 export async function findForeignModels(name: string, path?: string): Promise<ForeignModel[]> {
-  if (name !== "docker" && name !== "ollama") {
-    throw new BerthError("invalid_request", `Cannot import from "${name}". Name docker or ollama.`);
+  if (name !== "docker" && name !== "ollama" && name !== "llmman") {
+    throw new BerthError("invalid_request", `Cannot import from "${name}". Name docker, ollama or llmman.`);
   }
   const runner = RUNNERS[name];
-  const chosen = path ?? process.env[runner.variable];
+  const chosen = path ?? (runner.variable && process.env[runner.variable]);
   const roots = chosen ? [resolve(chosen)] : runner.roots();
   for (const root of roots) if (await succeeds(stat(join(root, runner.marker)))) return runner.list(root);
   throw new BerthError(
@@ -92,6 +99,31 @@ async function listOllama(root: string): Promise<ForeignModel[]> {
       manifestPath: join(root, "manifests", path),
       blobPath: (digest) => join(root, "blobs", `sha256-${hexOf(digest)}`),
     }));
+}
+
+const OciIndex = v.pipe(
+  v.string(),
+  v.parseJson(),
+  v.object({
+    manifests: v.nullish(
+      v.array(v.object({ digest: v.string(), annotations: v.nullish(v.record(v.string(), v.string()), {}) })),
+      [],
+    ),
+  }),
+);
+
+async function listOciLayout(root: string): Promise<ForeignModel[]> {
+  const path = join(root, "index.json");
+  const { manifests } = parseAs(OciIndex, await readFile(path, "utf8"), path, "invalid_model");
+  const blobPath = (digest: string): string => join(root, "blobs", "sha256", hexOf(digest));
+  return [...Map.groupBy(manifests, ({ digest }) => digest)].map(([id, entries]) => ({
+    id,
+    tags: canonicalNames(
+      entries.flatMap(({ annotations }) => annotations["org.opencontainers.image.ref.name"] ?? []),
+    ),
+    manifestPath: blobPath(id),
+    blobPath,
+  }));
 }
 
 function canonicalNames(names: readonly string[]): string[] {

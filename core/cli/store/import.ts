@@ -15,7 +15,7 @@ import { metered } from "./meter.ts";
 import { openWorkbench } from "./workbench.ts";
 
 export default defineCommand({
-  usage: "docker|ollama [MODEL...]",
+  usage: "docker|ollama|llmman [MODEL...]",
   details:
     "Verifies the other runner's files and links to them. It downloads nothing and leaves that store as it is.",
   examples: ["berth import docker", "berth import ollama llama3.2:1b"],
