@@ -1,4 +1,5 @@
 import type { Backend } from "../sdk/index.ts";
+import { ConvertedModels } from "./backends/conversion/converted-models.ts";
 import { BackendRegistry } from "./backends/registry.ts";
 import type { Config } from "./config/types.ts";
 import { Log } from "./log.ts";
@@ -36,7 +37,10 @@ export async function createServices(config: Config, builtins: readonly Backend[
   const backends = new BackendRegistry(builtins, config, log.logger);
   const settings = new SettingsStore(config.home);
   const aliases = new Aliases(config);
-  const planner = new Planner(config, store, backends, settings, aliases, () => [...scheduler.runners]);
+  const converted = new ConvertedModels(store, backends, log.logger);
+  const planner = new Planner(config, store, backends, converted, settings, aliases, () => [
+    ...scheduler.runners,
+  ]);
   const scheduler: Scheduler = new Scheduler({
     get maxQueue() {
       return config.maxQueue;

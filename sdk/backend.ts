@@ -39,6 +39,17 @@ export interface FormatSupport {
   architectures?: KnownArchitectures;
   /** Recognises a model whose artifact does not say what format it is. */
   detect?(model: Model): boolean | Promise<boolean>;
+  /** Set if the backend's `convert` hook must first turn such a model into another format. */
+  converts?: Conversion;
+}
+
+export interface Conversion {
+  /** The format of what `convert` writes. */
+  to: string;
+  /** Raise it to have models converted again. */
+  revision: number;
+  /** Whether `convert` honours `headersOnly`. Then only a load converts weights; a listing or a plan does not. */
+  headersOnly?: boolean;
 }
 
 export type OptionValue = string | number | boolean;
@@ -88,6 +99,19 @@ export interface ModelContext<Specs extends OptionSpecs = OptionSpecs> extends B
   model: Model;
   /** A smaller model to speculate with. Given only to a backend that declares `draftModels`. */
   draft?: { model: Model; maxTokens?: number; minProbability?: number };
+}
+
+export interface ConvertContext<Specs extends OptionSpecs = OptionSpecs> extends ModelContext<Specs> {
+  /** An empty folder for the converted model. The source's template, licence, projector and adapters are added. */
+  outputDirectory: string;
+  /** Write files of the real sizes, with holes for weights. The source's weights may be holes too. */
+  headersOnly?: boolean;
+  /** From `berth package --quantize`, for a backend that converts to GGUF. The model may be GGUF already. */
+  quantization?: string;
+  /** From `berth package --adapter`, likewise. Refuse it if it does not fit, and convert it if it is not GGUF. */
+  adapter?: Model;
+  /** In any unit. Shows users a bar, and tells Berth that the work has not hung. */
+  onProgress(done: number, total: number): void;
 }
 
 /** How far a long piece of work has come, in any unit. It is over once `done` reaches `total`. */
@@ -230,6 +254,8 @@ export interface Backend<Specs extends OptionSpecs = OptionSpecs> {
   readonly platforms?: readonly Platform[];
   readonly options?: Specs;
   readonly draftModels?: boolean;
+  /** How much of the disk `install` takes, such as `about 6 GB`. Users are told before they install it. */
+  readonly installSize?: string;
   /** With this, even empty, the backend runs in the sandbox. Left out, it has all of the user's rights. */
   readonly needs?: Needs;
 
@@ -238,6 +264,11 @@ export interface Backend<Specs extends OptionSpecs = OptionSpecs> {
   /** Yields a line of progress at a time. It must be safe to interrupt and to repeat. */
   install?(context: BackendContext<Specs>): AsyncIterable<string>;
   uninstall?(context: BackendContext<Specs>): Promise<void>;
+  /**
+   * Runs once for each model of a format that `converts`, in a worker of its own. The hooks below are given the
+   * result in place of the model. Fail with `unsupported_setting` for a model that another backend may yet run.
+   */
+  convert?(context: ConvertContext<Specs>): Promise<void>;
   /** Berth remembers the result for each model and set of options. */
   describe?(context: ModelContext<Specs>): Promise<ModelDescription>;
   /** Left out, the size of the model's files in RAM. Remembered like `describe`. */

@@ -70,8 +70,9 @@ export function notInstalled(
   { backend, obstacle }: Choice,
   detail: string | undefined,
 ): BerthError {
+  const size = backend.installSize ? ` It takes ${backend.installSize} of disk.` : "";
   const step = backend.installable
-    ? `Run "berth backend install ${backend.name}".`
+    ? `Run "berth backend install ${backend.name}".${size}`
     : 'See "berth backend ls".';
   const why = detail ? ` (${detail})` : "";
   if (obstacle) {
@@ -106,8 +107,10 @@ function pinnedBackend(input: ChoiceInput, readers: readonly BackendDeclaration[
     }
   }
   // Docker Model Runner's clients put its default backend in the URL for every model, so a URL that names
-  // one that cannot read the format, or our own first choice, pins nothing.
-  const requested = readers.slice(1).find(({ name }) => name === input.requested);
+  // one that cannot read the format as it is, or our own first choice, pins nothing.
+  const requested = readers
+    .slice(1)
+    .find((backend) => backend.name === input.requested && !support(backend, input.format)?.converts);
   if (requested) return { backend: requested, reason: "the URL names it" };
   if (input.configured === undefined) return undefined;
 

@@ -32,9 +32,16 @@ export const needsSchema = v.partial(
   }),
 );
 
+const conversionSchema = v.object({
+  to: v.string(),
+  revision: v.pipe(v.number(), v.integer()),
+  headersOnly: v.optional(v.boolean()),
+});
+
 const formatSchema = v.object({
   name: v.string(),
   priority: v.optional(v.number()),
+  converts: v.optional(conversionSchema),
   architectures: v.optional(v.object({ release: v.string(), names: v.array(v.string()) })),
 });
 
@@ -72,17 +79,21 @@ export function declarationOf(backend: Backend): BackendDeclaration {
   return {
     name: backend.name,
     description: backend.description,
-    formats: backend.formats.map(({ name, priority = 0, projector = false, detect, architectures }) => ({
-      name,
-      priority,
-      projector,
-      architectures,
-      detects: detect !== undefined,
-    })),
+    formats: backend.formats.map(
+      ({ name, priority = 0, projector = false, detect, architectures, converts }) => ({
+        name,
+        priority,
+        projector,
+        architectures,
+        detects: detect !== undefined,
+        converts,
+      }),
+    ),
     platforms: backend.platforms && [...backend.platforms],
     options: backend.options ?? {},
     draftModels: backend.draftModels ?? false,
     installable: backend.install !== undefined,
+    installSize: backend.installSize,
     probes: backend.probe !== undefined,
     needs: backend.needs,
   };

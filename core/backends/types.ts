@@ -1,4 +1,11 @@
-import type { BackendStatus, KnownArchitectures, Needs, OptionSpecs, Platform } from "../../sdk/index.ts";
+import type {
+  BackendStatus,
+  Conversion,
+  KnownArchitectures,
+  Needs,
+  OptionSpecs,
+  Platform,
+} from "../../sdk/index.ts";
 
 /** The data that a backend declares, without its code. */
 export interface BackendDeclaration {
@@ -9,12 +16,14 @@ export interface BackendDeclaration {
     priority: number;
     projector: boolean;
     detects: boolean;
+    converts?: Conversion;
     architectures?: KnownArchitectures;
   }[];
   platforms?: Platform[];
   options: OptionSpecs;
   draftModels: boolean;
   installable: boolean;
+  installSize?: string;
   probes: boolean;
   needs?: Needs;
   /** The entry file of an added plugin; a built-in one has none. */

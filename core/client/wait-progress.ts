@@ -19,6 +19,17 @@ function waitOf(model: RunningModel | undefined): Wait | undefined {
   return model?.loading ? { label: "Loading the model", share } : undefined;
 }
 
+async function conversionWait(
+  client: Client,
+  id: string | undefined,
+  signal: AbortSignal,
+): Promise<Wait | undefined> {
+  type Listed = { model_id: string; done: number; total: number }[];
+  const conversions = await client.json<Listed>("GET", "/engines/conversions", { signal });
+  const own = conversions.find(({ model_id }) => model_id === id);
+  return own && { label: "Converting the model, once", share: own.done / own.total };
+}
+
 /** Reports on a model until `signal` aborts. A failure only ends the reports: the request itself will tell of it. */
 export async function watchWait(
   client: Client,
@@ -44,8 +55,9 @@ export async function watchWait(
     while (!signal.aborted) {
       const running = await client.json<RunningModel[]>("GET", "/engines/ps", { signal });
       const model = running.find(({ model_id, model_name }) => model_id === id || model_name === name);
+      const wait = model ? waitOf(model) : await conversionWait(client, id, signal);
       if (signal.aborted) return;
-      report(waitOf(model));
+      report(wait);
       await pause(POLL_MS);
     }
   } catch {

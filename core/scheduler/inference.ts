@@ -97,7 +97,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
 
     const stale = runnersOf(plan.stored.id).filter((runner) => runner.needsReload());
     if (stale.length > 0) await scheduler.unload(stale);
-    const lease = await acquire(target, plan, signal);
+    const lease = await acquire(target, await unlessAborted(planner.withWeights(plan), signal), signal);
     if (target.keepAliveMs !== undefined) lease.runner.keepAliveMs = target.keepAliveMs;
     if (method && !lease.engine.methods.includes(method)) {
       lease[Symbol.dispose]();

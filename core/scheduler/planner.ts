@@ -2,6 +2,7 @@ import { join } from "node:path";
 import type { BackendStatus, LoadContext, Model, ModelDescription } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
 import { ableBackends, type Choice, notInstalled, rankBackends } from "../backends/choice.ts";
+import { type ConvertedModels, conversionOf } from "../backends/conversion/converted-models.ts";
 import type { BackendRegistry } from "../backends/registry.ts";
 import type { BackendDeclaration } from "../backends/types.ts";
 import type { Sent } from "../backends/worker/protocol.ts";
@@ -42,7 +43,10 @@ export interface LoadPlan {
   /** A loaded model serves the request if its signature is the same and its window is at least this. */
   minContextSize: number;
   signature: string;
+  /** Until `withWeights`, a model that its backend converts may be only headers here. */
   context: Sent<LoadContext>;
+  /** The model and its draft as they are stored. */
+  sources: { model: Model; draft?: Model };
 }
 
 /** A model that is loaded, loading or leaving. */
@@ -57,9 +61,11 @@ interface Source extends Bundle {
   saved: ModelSettings;
   /** The context size that its artifact records. */
   recordedContext?: number;
+  isRemote?: boolean;
 }
 
-type Installed = Choice & { status: BackendStatus };
+/** `preview` is the model as this backend is given it. */
+type Installed = Choice & { status: BackendStatus; preview: Model };
 type Sized = Omit<LoadPlan, "stored">;
 
 /** Turns a model's name into a plan: its files, settings, backend and size. */
@@ -73,6 +79,7 @@ export class Planner {
     private readonly config: Config,
     private readonly store: Store,
     private readonly backends: BackendRegistry,
+    readonly converted: ConvertedModels,
     private readonly settings: SettingsStore,
     private readonly aliases: Aliases,
     private readonly loaded: () => Loaded[],
@@ -109,10 +116,19 @@ export class Planner {
     return { ...(await this.planFrom(source, target, failed)), stored };
   }
 
+  /** The plan with models that can be loaded. Those that its backend converts are converted now, if they never were. */
+  async withWeights(plan: LoadPlan): Promise<LoadPlan> {
+    const { backend, context, sources } = plan;
+    const model = await this.converted.whole(backend, sources.model);
+    const draft = context.draft &&
+      sources.draft && { ...context.draft, model: await this.converted.whole(backend, sources.draft) };
+    return { ...plan, context: { ...context, model, draft } };
+  }
+
   /** The plan that a model would get if it were stored. Its files need hold only their headers. */
   async foresee(model: Model): Promise<Sized> {
     const saved = (await this.settings.find(model.name, undefined))?.settings ?? {};
-    return this.planFrom({ model, defaults: {}, saved }, { model: model.name, fresh: true });
+    return this.planFrom({ model, defaults: {}, saved, isRemote: true }, { model: model.name, fresh: true });
   }
 
   /** Refuses settings that no backend for the model would take. The model need not be stored yet. */
@@ -169,7 +185,7 @@ export class Planner {
     const { model, choices } = await this.rank(source.model, source.saved, wishes, target.backend);
     const placed = choices.some(({ backend }) => placesOnGpu(backend, wishes));
     let refusal: BerthError | undefined;
-    for (const choice of await this.installed(target.model, choices, placed)) {
+    for (const choice of await this.installed(target.model, { ...source, model }, choices, placed)) {
       try {
         return await this.planOn(choice, { ...source, model }, target, failed);
       } catch (error) {
@@ -182,16 +198,34 @@ export class Planner {
   }
 
   /** The best installed backend. For a model that is `placed` on GPUs, all of them, those with a GPU first. */
-  private async installed(name: string, choices: Choice[], placed: boolean): Promise<Installed[]> {
+  private async installed(
+    name: string,
+    source: Source,
+    choices: Choice[],
+    placed: boolean,
+  ): Promise<Installed[]> {
+    const { model } = source;
+    // Looking for the backends that are not installed takes a process each, which a request should not wait for.
+    const isLoadedOn = ({ backend }: Choice): boolean =>
+      conversionOf(backend, model.format) !== undefined &&
+      this.loaded().some(({ plan }) => plan.stored.id === model.id && plan.backend.name === backend.name);
     const found: Installed[] = [];
-    let refusal: BerthError | undefined;
-    for (const choice of choices) {
+    const unconverted: string[] = [];
+    let missing: BerthError | undefined;
+    for (const choice of choices.toSorted((a, b) => Number(isLoadedOn(b)) - Number(isLoadedOn(a)))) {
       const status = await this.backends.status(choice.backend.name);
-      if (status.installed) found.push({ ...choice, status });
-      else refusal ??= notInstalled(name, choice, status.detail);
-      if (status.installed && !placed) break;
+      try {
+        if (status.installed) found.push({ ...choice, status, preview: await this.preview(choice, source) });
+        else missing ??= notInstalled(name, choice, status.detail);
+      } catch (error) {
+        if (!BerthError.is(error, "unsupported_setting")) throw error;
+        unconverted.push(error.message);
+      }
+      if (found.length > 0 && !placed) break;
     }
-    if (found.length === 0) throw refusal;
+    if (found.length === 0) {
+      throw new BerthError("backend_unavailable", [...unconverted, missing?.message ?? []].flat().join(" "));
+    }
     const [best] = found;
     if (best && !best.status.accelerator)
       found.sort((a, b) => Number(!a.status.accelerator) - Number(!b.status.accelerator));
@@ -199,13 +233,26 @@ export class Planner {
     return found.map((choice) => (choice === best ? choice : { ...choice, reason }));
   }
 
+  private async preview({ backend }: Choice, { model, isRemote }: Source): Promise<Model> {
+    const conversion = conversionOf(backend, model.format);
+    if (!isRemote || !conversion || conversion.headersOnly) return this.converted.preview(backend, model);
+    throw new BerthError(
+      "invalid_request",
+      `It cannot be sized before it is pulled, since ${backend.name} converts it.`,
+    );
+  }
+
   private async planOn(choice: Installed, source: Source, target: Target, failed?: Shape): Promise<Sized> {
-    const { backend, reason, status } = choice;
-    const { model, defaults, saved, recordedContext } = source;
+    const { backend, reason, status, preview: model } = choice;
+    const { defaults, saved, recordedContext } = source;
     const settings = effectiveSettings(saved);
-    const draft = saved.draft && {
+    const sources = {
+      model: source.model,
+      draft: saved.draft && (await this.store.bundle(await this.store.get(saved.draft.model))).model,
+    };
+    const draft = sources.draft && {
       ...saved.draft,
-      model: (await this.store.bundle(await this.store.get(saved.draft.model))).model,
+      model: await this.converted.preview(backend, sources.draft),
     };
     const context = { ...(await this.backends.context(backend, settings.wishes)), model, draft };
     const subject = { backend, version: status.version, context };
@@ -246,7 +293,7 @@ export class Planner {
       ));
     const { ramBytes, vramBytes } = shape.memory;
     return {
-      ...{ name: target.model, defaults, settings, backend, reason, description, shape, signature },
+      ...{ name: target.model, defaults, settings, backend, reason, description, shape, signature, sources },
       keepAliveMs: saved.keepAliveMs ?? this.config.keepAliveMs,
       capacity: capacityOf(room, shape.plan !== undefined),
       minContextSize: Math.min(minContextSize, shape.contextSize),

@@ -89,16 +89,23 @@ export async function fitsOf(
 
 /**
  * A step for a pull to take before it downloads: it warns if the model is too large, and names a quantisation
- * that is not. With `explain`, it also says how one that fits will run.
+ * that is not. With `explain`, it also says how one that fits will run. With `runnableOnly`, it refuses a
+ * checkpoint that no installed backend takes.
  */
 export function fitWarning(
   here: Here,
   explain: boolean,
+  runnableOnly = false,
 ): (remote: RemoteFiles, warn: (message: string) => void) => Promise<void> {
   return async (remote, warn) => {
     const { chosen } = remote;
-    if (sizeOf(chosen) < Math.min(SMALL_MODEL_BYTES, here.planner.capacity.ramBytes / 2)) return;
+    const isSmall = sizeOf(chosen) < Math.min(SMALL_MODEL_BYTES, here.planner.capacity.ramBytes / 2);
+    const needsBackend = runnableOnly && chosen.format === "safetensors";
+    if (isSmall && !needsBackend) return;
     const { fits, summary, code } = await fitOf(here, chosen);
+    if (needsBackend && code === "backend_unavailable")
+      throw new BerthError(code, `${summary} Its weights were not downloaded.`);
+    if (isSmall) return;
     if (fits && explain) warn(`${chosen.name} will run here with ${summary}`);
     if (code !== "insufficient_memory") return;
     const other = await alternativeTo(here, remote);

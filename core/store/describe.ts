@@ -6,9 +6,9 @@ import { safePath } from "../../spec/paths.ts";
 import { summarizeWeights } from "../../spec/summary.ts";
 import { formatBytes } from "../../spec/units.ts";
 import { SHARD } from "../../spec/weights.ts";
-import type { StoredModel } from "./types.ts";
+import type { ModelExtra, StoredModel } from "./types.ts";
 
-export type Description = Pick<StoredModel, "created" | "size" | "summary" | "problem">;
+export type Description = Pick<StoredModel, "created" | "size" | "summary" | "extras" | "problem">;
 
 type View = (layer: PlannedLayer) => FileView;
 
@@ -29,12 +29,21 @@ export async function describeModel(
     files,
   });
   if (format !== UNKNOWN_FORMAT) summary.format = format;
-  summary.size ??= formatBytes(size);
+  const extras = extrasOf(manifest);
+  // A config's size is that of the weights alone.
+  if (!summary.size || extras) summary.size = formatBytes(size);
   const isCountable = complete || (format !== "diffusers" && !files.some(({ path }) => SHARD.test(path)));
   const read = isBare && isCountable ? await unlessInvalid(summarizeWeights(format, files)) : undefined;
   // A config's context size is a wish, and the trained one is not.
   const filled = withoutEmpty<ModelSummary>({ ...read, context_size: null, ...summary });
-  return { created: created || createdAt(manifest), size, summary: filled };
+  return { created: created || createdAt(manifest), size, summary: filled, ...(extras && { extras }) };
+}
+
+function extrasOf(manifest: ModelManifest): ModelExtra[] | undefined {
+  const extras = withRolesSettled(planLayers(manifest), manifest).flatMap(({ role, path, layer }) =>
+    role === "projector" || role === "adapter" ? [{ role, path, size: layer.size }] : [],
+  );
+  return extras.length > 0 ? extras : undefined;
 }
 
 function createdAt({ annotations }: ModelManifest): number {

@@ -9,7 +9,7 @@ import { blobPath, readDocument, viewOfFile } from "./blobs.ts";
 import { type Description, describeModel } from "./describe.ts";
 
 /** Raise it when `describeModel` would say something else of the same model. */
-const LISTING_VERSION = 3;
+const LISTING_VERSION = 4;
 
 interface Known {
   description: Description;

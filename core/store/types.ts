@@ -8,6 +8,13 @@ export interface BlobDescriptor {
   size: number;
 }
 
+/** A projector or an adapter: weights that a model loads beside its own. */
+export interface ModelExtra {
+  role: "projector" | "adapter";
+  path: string;
+  size: number;
+}
+
 export interface StoredModel {
   /** The digest of the manifest bytes. */
   id: string;
@@ -20,6 +27,8 @@ export interface StoredModel {
   /** The sum of its layers, in bytes. */
   size: number;
   summary: ModelSummary;
+  /** Left out if it has none. */
+  extras?: ModelExtra[];
   /** Set when the manifest or config cannot be read; removing or pulling it again mends that. */
   problem?: string;
 }

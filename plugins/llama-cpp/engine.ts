@@ -1,5 +1,6 @@
 import type { Engine, LoadContext } from "../../sdk/index.ts";
-import { Embedder } from "./embedder.ts";
+import { Embedder } from "./embedding/embedder.ts";
+import { Pooler } from "./embedding/pooler.ts";
 import { createGeneration } from "./generate/generation.ts";
 import { generates, poolingOf } from "./model/facts.ts";
 import type { Layout } from "./model/layout.ts";
@@ -8,7 +9,6 @@ import { defaultThreads } from "./native/cores.ts";
 import type { Native } from "./native/start.ts";
 import { ThreadPool } from "./native/thread-pool.ts";
 import type { Specs } from "./options.ts";
-import { Pooler } from "./pooler.ts";
 import { Tokenizer } from "./prompt/tokenizer.ts";
 import { Turns } from "./turns.ts";
 

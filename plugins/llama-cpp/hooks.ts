@@ -3,6 +3,7 @@ import {
   type BackendContext,
   type BackendStatus,
   BerthError,
+  type ConvertContext,
   type Engine,
   type LoadContext,
   type MemoryPlan,
@@ -39,6 +40,10 @@ export async function probe(
   } catch (error) {
     return { installed: false, detail: BerthError.from(error).message };
   }
+}
+
+export async function convert(packages: NativePackages, context: ConvertContext<Specs>): Promise<void> {
+  await (await import("./convert/index.ts")).convert(context, () => startNative(packages, context));
 }
 
 export async function describe(

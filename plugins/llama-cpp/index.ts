@@ -12,12 +12,17 @@ export function llamaCpp(packages: NativePackages): Backend {
   return defineBackend({
     apiVersion: 1,
     name: "llama.cpp",
-    description: "The built-in engine for GGUF models",
-    formats: [{ name: "gguf", priority: 10, projector, architectures }],
+    description: "The built-in engine for GGUF models, and for checkpoints that it converts",
+    formats: [
+      { name: "gguf", priority: 10, projector, architectures },
+      // Any installed backend that runs a checkpoint as it is comes first.
+      { name: "safetensors", priority: -10, converts: { to: "gguf", revision: 1, headersOnly: true } },
+    ],
     options: OPTIONS,
     draftModels: true,
     needs: { server: "none", promptCache: true, unpacks: true },
     probe: async (context) => (await hooks()).probe(packages, context),
+    convert: async (context) => (await hooks()).convert(packages, context),
     describe: async (context) => (await hooks()).describe(packages, context),
     plan: async (context) => (await hooks()).plan(packages, context),
     load: async (context) => (await hooks()).load(packages, context),

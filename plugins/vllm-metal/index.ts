@@ -7,6 +7,7 @@ export const vllmMetal: Backend = defineBackend({
   apiVersion: 1,
   name: "vllm-metal",
   description: "vLLM on Apple silicon, for safetensors and MLX models",
+  installSize: "a few GB",
   formats: [
     { name: "safetensors", priority: 10 },
     { name: "mlx", priority: 10 },

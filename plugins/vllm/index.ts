@@ -7,6 +7,7 @@ export const vllm: Backend = defineBackend({
   apiVersion: 1,
   name: "vllm",
   description: "vLLM, for safetensors models on Linux",
+  installSize: "6 GB or more",
   formats: [{ name: "safetensors", priority: 10 }],
   platforms: ["linux-x64", "linux-arm64"],
   options: OPTIONS,

@@ -6,7 +6,10 @@ import { OLLAMA_FILES, OllamaMessages } from "../../../spec/ollama.ts";
 import { parseAs } from "../../../spec/parse.ts";
 import { roleOfPath } from "../../../spec/paths.ts";
 import { canonicalTag } from "../../../spec/reference.ts";
+import type { GgufRequest } from "../../backends/conversion/package.ts";
 import { type PackageFile, packageModel } from "../../packaging/index.ts";
+import { Channel } from "../../runtime/channel.ts";
+import type { Services } from "../../services.ts";
 import type { Store, StoredModel } from "../../store/types.ts";
 import {
   AnyObject,
@@ -38,6 +41,9 @@ const Body = v.looseObject({
   from: maybe(v.string()),
   files: maybe(Blobs),
   adapters: maybe(Blobs),
+  quantize: maybe(v.string()),
+  /** The older name of `quantize`. */
+  quantization: maybe(v.string()),
   template: maybe(v.string()),
   system: maybe(v.string()),
   license: maybe(v.union([v.string(), v.array(v.string())])),
@@ -48,8 +54,6 @@ type Body = v.InferOutput<typeof Body>;
 
 /** They ask for what Ollama's own engine, or its cloud, would do with the model. */
 const REFUSED: Refusals = {
-  quantize: [""],
-  quantization: [""],
   draft_quantize: [""],
   draft_files: [{}],
   remote_host: [""],
@@ -66,12 +70,11 @@ export const createModel = withBody(Body, async (context, body) => {
   }
   const options = parseAs(Options, body.parameters ?? {}, "parameters");
   refuseSettings(options, REFUSED_OPTIONS);
-  const files = [
-    ...(await uploadedFiles(store, body.files)),
-    ...(await uploadedFiles(store, body.adapters, "adapter")),
-    ...textFiles(body),
-  ];
-  // With no pull, nothing is sent before the model is made, so a failure gets a real status.
+  const files = [...(await uploadedFiles(store, body.files)), ...textFiles(body)];
+  const adapterFiles = nonEmpty(await uploadedFiles(store, body.adapters, "adapter"));
+  const adapter = adapterFiles && { name: Object.keys(body.adapters ?? {}).join(", "), files: adapterFiles };
+  const quantization = body.quantize || body.quantization || undefined;
+  // With no pull and no long conversion, nothing is sent before the model is made, so a failure gets a real status.
   async function* steps(): AsyncGenerator<Progress> {
     if (body.from && !(await services.planner.find(body.from)))
       yield* transferSteps("pull", context, body.from);
@@ -79,7 +82,17 @@ export const createModel = withBody(Body, async (context, body) => {
     files.push(...(await parametersFile(store, from, options)));
     // The name moves only once the model is known to run, since it may be a working model's.
     const startedAt = Date.now();
-    const { id, tags, storedAt } = await packageModel(store, { from, files, signal });
+    const { id, tags, storedAt } =
+      quantization || adapter
+        ? yield* conversionSteps(services, {
+            from,
+            files,
+            signal,
+            quantization,
+            adapter,
+            sourceName: body.from || "the upload",
+          })
+        : await packageModel(store, { from, files, signal });
     try {
       await tryOut(context, id, { tag, template: body.template, sampling: samplingOf(options) });
     } catch (error) {
@@ -91,6 +104,25 @@ export const createModel = withBody(Body, async (context, body) => {
   }
   return reportProgress(steps(), body, signal);
 });
+
+async function* conversionSteps(
+  { store, backends }: Services,
+  request: GgufRequest,
+): AsyncGenerator<Progress, StoredModel> {
+  const { packageGguf } = await import("../../backends/conversion/package.ts");
+  const status = request.quantization ? `quantizing model to ${request.quantization}` : "converting model";
+  const steps = new Channel<Progress>();
+  const onProgress: GgufRequest["onProgress"] = ({ done, total }) => {
+    if (done > 0) steps.push({ status, total: 100, completed: Math.floor((100 * done) / total) });
+  };
+  const model = packageGguf(store, backends, { ...request, onProgress });
+  model.then(
+    () => steps.close(),
+    (error) => steps.close(error),
+  );
+  yield* steps;
+  return model;
+}
 
 function uploadedFiles(
   store: Store,

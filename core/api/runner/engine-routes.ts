@@ -140,6 +140,11 @@ export const engineRoutes: Route[] = [
     ({ services: { planner } }) =>
       Response.json({ ram_bytes: planner.capacity.ramBytes, vram_bytes: planner.capacity.vramBytes }),
   ),
+  route("GET", "/engines/conversions", "admin", "List the models that are being converted", ({ services }) =>
+    Response.json(
+      [...services.planner.converted.progress].map(([id, progress]) => ({ model_id: id, ...progress })),
+    ),
+  ),
   route("GET", "/engines/profile", "inference", "Say how a model would run, with no load", profile, {
     query: { model: "The model" },
   }),

@@ -17,6 +17,7 @@ import { runnerRoute as route } from "./dialect.ts";
 export type ApiModel = Pick<StoredModel, "id" | "created" | "problem"> & {
   tags?: string[];
   config: StoredModel["summary"];
+  extras?: StoredModel["extras"];
   signed_by?: Signer[];
   /** Sigstore bundles in base64, if they were asked for. */
   signatures?: string[];
@@ -33,8 +34,8 @@ export interface ApiDiskUsage {
 const NewSignature = v.object({ signature: v.pipe(v.string(), v.maxLength(MAX_SIGNATURE_BYTES)) });
 const Repackage = v.object({ target: v.string(), context_size: v.nullish(v.number()) });
 
-function toApiModel({ id, tags, created, summary, problem }: StoredModel): ApiModel {
-  return { id, tags: tags.length > 0 ? tags : undefined, created, config: summary, problem };
+function toApiModel({ id, tags, created, summary, extras, problem }: StoredModel): ApiModel {
+  return { id, tags: tags.length > 0 ? tags : undefined, created, config: summary, extras, problem };
 }
 
 /** A bare `?force` counts as true. */

@@ -34,7 +34,7 @@ async function transfer(
     hubEndpoint: body["hf-endpoint"] || undefined,
     limitRate: body["limit-rate"] ?? undefined,
     runnableOnly: body["runnable-only"] ?? false,
-    beforeDownload: fitWarning(services, body["explain-fit"] ?? false),
+    beforeDownload: fitWarning(services, body["explain-fit"] ?? false, body["runnable-only"] ?? false),
   };
   async function* lines(): AsyncGenerator<string> {
     for await (const event of distribution[mode](services, name, options))

@@ -2,6 +2,7 @@ import * as v from "valibot";
 import type { Backend, Capability, Engine, ModelContext, Progress } from "../../../sdk/index.ts";
 import { TASK_NAMES, TASKS, type TaskName } from "../../../sdk/tasks/index.ts";
 import { BerthError } from "../../../spec/errors.ts";
+import { explainFullDisk } from "../../store/full-disk.ts";
 import { checkBackend, declarationOf } from "../declaration.ts";
 import type { EngineMethod, Examination, WorkerApi } from "./protocol.ts";
 import { checkEngineResult, checked, checkedStream } from "./results.ts";
@@ -106,6 +107,14 @@ export function hostedBackend(
     async detect(model) {
       for (const format of backend.formats) if (await format.detect?.(model)) return format.name;
       return undefined;
+    },
+    async convert(context, signal) {
+      if (!backend.convert)
+        throw new BerthError("engine_failed", "a format converts, and there is no convert hook.");
+      const report = (done: number, total: number): void => onProgress({ phase: "load", done, total });
+      await backend.convert({ ...context, signal, onProgress: report }).catch((error: unknown) => {
+        throw explainFullDisk(error);
+      });
     },
     examine: (context, signal) => examine(backend, { ...context, signal }, isStrict),
     plan: async (context, signal) =>

@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type {
   BackendContext,
   BackendStatus,
+  ConvertContext,
   Engine,
   EngineSetting,
   LoadContext,
@@ -51,6 +52,7 @@ export type WorkerApi = {
   install(context: Sent<BackendContext>, signal: AbortSignal): AsyncIterable<string>;
   uninstall(context: Sent<BackendContext>, signal: AbortSignal): Promise<void>;
   detect(model: Model, signal: AbortSignal): Promise<string | undefined>;
+  convert(context: Sent<ConvertContext>, signal: AbortSignal): Promise<void>;
   examine(context: Sent<ModelContext>, signal: AbortSignal): Promise<Examination>;
   plan(context: Sent<PlanContext>, signal: AbortSignal): Promise<MemoryPlan>;
   load(context: Sent<LoadContext>, signal: AbortSignal): Promise<EngineFacts>;

@@ -29,10 +29,20 @@ const BACKEND = {
   apiVersion: checkedAtOpen,
   name: checkedAtOpen,
   description: checkedAtOpen,
-  formats: v.array(v.object({ name: v.string(), priority: checkedAtOpen, projector: flag, detect: hook })),
+  formats: v.array(
+    v.object({
+      name: v.string(),
+      priority: checkedAtOpen,
+      projector: flag,
+      detect: hook,
+      converts: checkedAtOpen,
+    }),
+  ),
   platforms: v.optional(v.array(v.picklist(PLATFORMS))),
   options: v.optional(v.record(v.string(), v.object(OPTION))),
   draftModels: flag,
+  installSize: v.optional(v.string()),
+  convert: hook,
   needs: checkedAtOpen,
   ...{ probe: hook, install: hook, uninstall: hook, describe: hook, estimate: hook, plan: hook, load: hook },
 } satisfies Record<keyof Backend, v.GenericSchema>;

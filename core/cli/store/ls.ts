@@ -81,11 +81,11 @@ function matching(models: readonly ApiModel[], filter: string): ApiModel[] {
 }
 
 function rowsOf(models: readonly ApiModel[]): string[][] {
-  const rows = models.flatMap(({ id, tags, created, config, problem }) => {
+  const rows = models.flatMap(({ id, tags, created, config, extras = [], problem }) => {
     const cells = [
       config.parameters ?? "",
       config.quantization ?? "",
-      config.architecture ?? "",
+      [config.architecture ?? "", ...extras.map(({ role }) => role)].join("+"),
       shortId(id),
       age(created),
       String(config.context_size ?? ""),

@@ -3,7 +3,24 @@ import { formatBytes } from "../../../spec/units.ts";
 
 const REDRAW_MS = 200;
 
-/** Counts the bytes that `work` reads on one line of a terminal, then clears it. Quick work shows nothing. */
+/** One line of a terminal that is redrawn as work goes on, and cleared when disposed. Quick work shows nothing. */
+export function workLine(): { show(text: string): void } & Disposable {
+  let drawnAt = Date.now();
+  let shown = false;
+  return {
+    show(text) {
+      if (!process.stderr.isTTY || Date.now() - drawnAt < REDRAW_MS) return;
+      drawnAt = Date.now();
+      shown = true;
+      draw(text);
+    },
+    [Symbol.dispose]() {
+      if (shown) draw("");
+    },
+  };
+}
+
+/** Counts the bytes that `work` reads, on such a line. */
 export async function metered<T>(
   label: string,
   files: readonly { size: number }[],
@@ -11,20 +28,11 @@ export async function metered<T>(
 ): Promise<T> {
   const total = files.reduce((sum, { size }) => sum + size, 0);
   let bytes = 0;
-  let drawnAt = Date.now();
-  let shown = false;
-  const onBytes = (count: number): void => {
+  using line = workLine();
+  return await work((count) => {
     bytes += count;
-    if (!process.stderr.isTTY || Date.now() - drawnAt < REDRAW_MS) return;
-    drawnAt = Date.now();
-    shown = true;
-    draw(`${label}: ${formatBytes(bytes)}${bytes <= total ? ` of ${formatBytes(total)}` : ""}`);
-  };
-  try {
-    return await work(onBytes);
-  } finally {
-    if (shown) draw("");
-  }
+    line.show(`${label}: ${formatBytes(bytes)}${bytes <= total ? ` of ${formatBytes(total)}` : ""}`);
+  });
 }
 
 function draw(text: string): void {

@@ -1,23 +1,26 @@
+import { existsSync } from "node:fs";
 import { stat } from "node:fs/promises";
-import { basename, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
+import { PIPELINE_INDEX } from "../../../spec/dduf.ts";
 import { digestOf, hexOf } from "../../../spec/digest.ts";
 import { BerthError } from "../../../spec/errors.ts";
 import { canonicalTag } from "../../../spec/reference.ts";
 import type { Client } from "../../client/client.ts";
 import { getModel, tagModel } from "../../client/models.ts";
+import { safetensorsOf } from "../../distribution/huggingface/select.ts";
 import { packageModel } from "../../packaging/index.ts";
-import { ggufFiles } from "../../packaging/local-files.ts";
-import { readTextIfExists, writeFileAtomic } from "../../runtime/files.ts";
+import { folderFiles, ggufFiles, type LocalFile, localFile } from "../../packaging/local-files.ts";
+import { ifExists, readTextIfExists, writeFileAtomic } from "../../runtime/files.ts";
 import { metered } from "./meter.ts";
 import { openWorkbench } from "./workbench.ts";
 
 /**
- * Makes a GGUF file the model `local/<its name>`, and returns that name in full. A file that has not changed
- * since the last time is not read again.
+ * Makes a GGUF file or a checkpoint's folder the model `local/<its name>`, and returns that name in full. Files
+ * that have not changed since the last time are not read again.
  */
 export async function packageGgufFile(client: Client, home: string, path: string): Promise<string> {
-  const files = await ggufFiles(path);
-  const tag = canonicalTag(`local/${slugOf(basename(path))}`);
+  const { root, files, format } = await sourceAt(path);
+  const tag = canonicalTag(`local/${slugOf(basename(root))}`);
   const stats = await Promise.all(files.map(({ localPath }) => stat(localPath)));
   const stamp = digestOf(
     JSON.stringify(stats.map(({ dev, ino, size, mtimeMs, ctimeMs }) => [dev, ino, size, mtimeMs, ctimeMs])),
@@ -28,13 +31,33 @@ export async function packageGgufFile(client: Client, home: string, path: string
   if (lastStamp === stamp && lastId && (await tagIfPresent(client, lastId, tag))) return tag;
 
   await using workbench = await openWorkbench(client, home);
-  const request = { files, format: "gguf", tag, created: stats[0]?.mtime };
+  const request = { files, format, tag, created: stats[0]?.mtime };
   const model = await metered("Packaging", files, (onBytes) =>
     packageModel(workbench.store, { ...request, onBytes }),
   );
   await workbench.deliver(model);
   await writeFileAtomic(memo, `${stamp} ${model.id}`);
   return tag;
+}
+
+/** A safetensors file stands for its folder, since it cannot run without its config and its tokenizer. */
+async function sourceAt(path: string): Promise<{ root: string; files: LocalFile[]; format: string }> {
+  const isFolder = (await ifExists(stat(path)))?.isDirectory();
+  if (!isFolder && !/\.safetensors$/i.test(path))
+    return { root: path, files: await ggufFiles(path), format: "gguf" };
+  const root = isFolder ? resolve(path) : dirname((await localFile(path, "weights")).localPath);
+  // Without this, a file in Downloads would bring the whole of that folder with it.
+  const configs = ["config.json", "adapter_config.json", PIPELINE_INDEX];
+  if (!configs.some((name) => existsSync(join(root, name)))) {
+    const advice = "Give the folder of a whole checkpoint, or a .gguf file.";
+    throw new BerthError("invalid_request", `${root} has no config.json. ${advice}`);
+  }
+  const { files } = await folderFiles(root);
+  const wanted = new Set(safetensorsOf(files.map((file) => file.path)));
+  if (wanted.size > 0)
+    return { root, files: files.filter((file) => wanted.has(file.path)), format: "safetensors" };
+  const advice = "Save the model again with save_pretrained(), which writes them.";
+  throw new BerthError("invalid_request", `${root} has no .safetensors weights. ${advice}`);
 }
 
 function slugOf(fileName: string): string {

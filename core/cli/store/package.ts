@@ -34,6 +34,13 @@ const FLAGS = {
     valueHint: "NAME",
     description: "The format of --dir, if no plugin detects it",
   },
+  quantize: {
+    type: "string",
+    short: "q",
+    valueHint: "TYPE",
+    description: "Make it GGUF of this type, such as Q4_K_M or Q8_0",
+  },
+  adapter: { type: "string", valueHint: "PATH", description: "Add a LoRA: a GGUF file or a PEFT folder" },
   license: { type: "list", short: "l", valueHint: "FILE", description: "Add a licence" },
   mmproj: { type: "string", valueHint: "FILE", description: "Add an image projector" },
   "chat-template": { type: "string", valueHint: "FILE", description: "Use this Jinja chat template" },
@@ -56,6 +63,8 @@ export default defineCommand({
   examples: [
     "berth package --gguf ./model.gguf --license ./LICENSE team/chat:v1",
     "berth package --safetensors-dir ./weights --format cncf --push localhost:5000/team/chat",
+    "berth package --safetensors-dir ./fine-tune --quantize Q4_K_M team/chat:q4",
+    "berth package --from team/chat:v1 --adapter ./lora team/chat:tuned",
     "berth package --from team/chat:v1 --context-size 8192 team/chat:8k",
   ],
   flags: FLAGS,
@@ -84,9 +93,16 @@ export default defineCommand({
       contextSize: flags["context-size"],
       signal,
     };
-    const model = await metered("Packaging", kept, (onBytes) =>
-      packageModel(workbench.store, { ...request, onBytes }),
-    );
+    const { store } = workbench;
+    const sourceName = SOURCES.map((source) => flags[source]).join("");
+    const model =
+      flags.quantize === undefined && flags.adapter === undefined
+        ? await metered("Packaging", kept, (onBytes) => packageModel(store, { ...request, onBytes }))
+        : await (await import("./package-gguf.ts")).packageAsGguf(
+            { config, builtins, store },
+            { ...request, sourceName, quantization: flags.quantize },
+            flags.adapter,
+          );
     await workbench.deliver(model);
     print(`Packaged ${displayName(tag)} (${shortId(model.id)})`);
     if (flags.push) print(await pushModel(client, tag, { signal }));

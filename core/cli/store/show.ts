@@ -1,5 +1,6 @@
 import { qualifyName } from "../../../spec/reference.ts";
 import { describeSigner } from "../../../spec/signer.ts";
+import { formatBytes } from "../../../spec/units.ts";
 import { getModel, storedName } from "../../client/models.ts";
 import { defineCommand } from "../command.ts";
 import { print } from "../output.ts";
@@ -18,7 +19,15 @@ export default defineCommand({
   async run({ flags, args: [given = ""], connect }) {
     const client = await connect();
     const name = flags.remote ? given : await storedName(client, given);
-    const { id, tags, created, config, problem, signed_by } = await getModel(client, name, flags);
+    const {
+      id,
+      tags,
+      created,
+      config,
+      extras = [],
+      problem,
+      signed_by,
+    } = await getModel(client, name, flags);
     // A model that no backend can serve is still shown.
     const profile =
       flags.remote || problem
@@ -45,6 +54,12 @@ export default defineCommand({
         ["Size", config.size],
         ["Quantization", config.quantization],
         ["Context Size", config.context_size],
+        ...extras.map(
+          ({ role, path, size }): Field => [
+            role === "adapter" ? "Adapter" : "Projector",
+            `${path} (${formatBytes(size)})`,
+          ],
+        ),
       ]),
       metadataLines("GGUF", config.gguf),
       metadataLines("Safetensors", config.safetensors),

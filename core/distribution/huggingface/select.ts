@@ -179,7 +179,8 @@ function pipelineOf(paths: readonly string[], components: readonly string[] | un
   });
 }
 
-function safetensorsOf(paths: readonly string[]): string[] {
+/** A checkpoint's weights and what engines read beside them, among the files of a repository or a folder. */
+export function safetensorsOf(paths: readonly string[]): string[] {
   const own = paths.filter((path) => !OTHER_RUNTIMES.test(path));
   // Mistral's repositories hold the weights a second time, in its own layout.
   const hasUsual = own.some((path) => /^model[^/]*\.safetensors$/.test(path));

@@ -1,10 +1,10 @@
-import type { EmbedRequest, EmbedResult, RerankRequest, RerankResult } from "../../sdk/index.ts";
-import type { PromptSegment } from "../shared/chat/types.ts";
-import { textOf } from "./model/facts.ts";
-import type { Weights } from "./model/weights.ts";
+import type { EmbedRequest, EmbedResult, RerankRequest, RerankResult } from "../../../sdk/index.ts";
+import type { PromptSegment } from "../../shared/chat/types.ts";
+import { textOf } from "../model/facts.ts";
+import type { Weights } from "../model/weights.ts";
+import { contextExceeded, countingLimit } from "../prompt/limits.ts";
+import type { Tokenized, Tokenizer } from "../prompt/tokenizer.ts";
 import type { Pooler } from "./pooler.ts";
-import { contextExceeded, countingLimit } from "./prompt/limits.ts";
-import type { Tokenized, Tokenizer } from "./prompt/tokenizer.ts";
 
 /** Turns requests for embeddings and ranks into inputs of tokens. */
 export class Embedder {

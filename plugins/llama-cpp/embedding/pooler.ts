@@ -1,14 +1,14 @@
 import { setImmediate } from "node:timers/promises";
-import { BerthError, type LoadContext } from "../../sdk/index.ts";
-import { embeddingShape, poolsLastToken } from "./model/embedding-shape.ts";
-import type { ContextShape } from "./model/layout.ts";
-import type { Weights } from "./model/weights.ts";
-import type { TokenRun } from "./native/batch.ts";
-import type { Context } from "./native/context.ts";
-import type { Pages } from "./native/pages.ts";
-import { withUntouchedBuffers } from "./native/untouched-buffers.ts";
-import type { Options } from "./options.ts";
-import type { Turns } from "./turns.ts";
+import { BerthError, type LoadContext } from "../../../sdk/index.ts";
+import { embeddingShape, poolsLastToken } from "../model/embedding-shape.ts";
+import type { ContextShape } from "../model/layout.ts";
+import type { Weights } from "../model/weights.ts";
+import type { TokenRun } from "../native/batch.ts";
+import type { Context } from "../native/context.ts";
+import type { Pages } from "../native/pages.ts";
+import { withUntouchedBuffers } from "../native/untouched-buffers.ts";
+import type { Options } from "../options.ts";
+import type { Turns } from "../turns.ts";
 
 /** Tokens of a step attend over all of it, masked or not, so on a CPU a longer one costs more than it saves. */
 const STEP_TOKENS = { cpu: 128, gpu: 2048 };
