@@ -27,7 +27,7 @@ interface VorbisPackets {
 
 /** Undefined for a codec that Berth has no decoder for. */
 export async function decoderFor(track: Track): Promise<PacketDecoder | undefined> {
-  if (track.codec === "mp3") return (await import("./mp3.ts")).mp3Decoder(track.sampleRate);
+  if (track.codec === "mp3") return (await import("./mp3.ts")).mp3Decoder();
   if (track.codec === "opus") return opusDecoder(track);
   if (track.codec === "vorbis") return vorbisDecoder(track);
   if (track.codec === "flac") {
