@@ -24,7 +24,7 @@ export function embeddedPackages(packages: readonly EmbeddedPackage[]): NativePa
       } catch (error) {
         throw new BerthError(
           "backend_unavailable",
-          `Cannot unpack llama.cpp into ${folder}: ${messageOf(error)}`,
+          `Cannot unpack ${name} into ${folder}: ${messageOf(error)}`,
         );
       }
       return folder;

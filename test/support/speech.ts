@@ -17,7 +17,10 @@ export function speak(path, text, voice = "en-us") {
 
 /** Encodes ffmpeg's `input` once for each `{ name: flags }`, into `folder`. */
 export function encode(folder, input, outputs) {
-  const each = Object.entries(outputs).flatMap(([name, flags]) => [...flags.split(" ").filter(Boolean), join(folder, name)]);
+  const each = Object.entries(outputs).flatMap(([name, flags]) => [
+    ...flags.split(" ").filter(Boolean),
+    join(folder, name),
+  ]);
   execFileSync("ffmpeg", ["-v", "error", "-y", ...input, ...each]);
 }
 

@@ -62,8 +62,9 @@ function languageName(code: string | undefined): string {
 
 function timing({ start, end }: SpokenText, point: string): string {
   const clock = (seconds: number): string => {
-    const hours = String(Math.floor(seconds / 3600)).padStart(2, "0");
-    return hours + new Date(Math.round(seconds * 1000)).toISOString().slice(13, 23).replace(".", point);
+    const ms = Math.round(seconds * 1000);
+    const hours = String(Math.floor(ms / 3_600_000)).padStart(2, "0");
+    return hours + new Date(ms).toISOString().slice(13, 23).replace(".", point);
   };
   return `${clock(start)} --> ${clock(end)}`;
 }

@@ -27,7 +27,11 @@ export function mp3Decoder(): (frames: Uint8Array[]) => Sound {
     // The samples go after the input, and a frame that cannot be decoded leaves its place as it was.
     new Uint8Array(mp3.memory.buffer, mp3.decoder_mp3_data_offset()).fill(0).set(bytes);
     mp3.decoder_decode(ALL_SECONDS);
-    const pcm = new Uint8Array(mp3.memory.buffer, mp3.decoder_pcm_data_offset(), mp3.decode_results_num_samples() * 2);
+    const pcm = new Uint8Array(
+      mp3.memory.buffer,
+      mp3.decoder_pcm_data_offset(),
+      mp3.decode_results_num_samples() * 2,
+    );
     const samples = pcmReader("pcm-s16", mp3.decode_results_num_channels() || 1)?.(pcm) ?? new Float32Array();
     return { samples, sampleRate: mp3.decode_results_sampling_rate() };
   };

@@ -11,23 +11,33 @@ import { encode, NEEDS_FFMPEG } from "../../support/speech.ts";
 
 const RATE = 16_000;
 const tone = (hertz, seconds, rate = RATE, gain = 0.5) =>
-  Float32Array.from({ length: seconds * rate }, (_, at) => gain * Math.sin((2 * Math.PI * hertz * at) / rate));
+  Float32Array.from(
+    { length: seconds * rate },
+    (_, at) => gain * Math.sin((2 * Math.PI * hertz * at) / rate),
+  );
 const power = (samples) => samples.reduce((sum, value) => sum + value * value, 0) / samples.length;
 
 /** The share of the power that is one unbroken tone. A dropped or doubled stretch shifts its phase, and so lowers this. */
 function purity(samples, hertz) {
-  const along = (wave) => samples.reduce((sum, value, at) => sum + value * wave((2 * Math.PI * hertz * at) / RATE), 0);
+  const along = (wave) =>
+    samples.reduce((sum, value, at) => sum + value * wave((2 * Math.PI * hertz * at) / RATE), 0);
   return (2 * (along(Math.sin) ** 2 + along(Math.cos) ** 2)) / samples.length ** 2 / power(samples);
 }
 
-test.each([8000, 11_025, 44_100, 48_000, 192_000])("at %d Hz a tone keeps its pitch, level and length", (rate) => {
-  const [input, resampler] = [tone(1000, 1, rate), new Resampler(rate)];
-  const cuts = [0, 1, 777, 5000, input.length];
-  const output = joined([...cuts.slice(1).map((end, at) => resampler.push(input.subarray(cuts[at], end))), resampler.finish()]);
-  expect(Math.abs(output.length - RATE)).toBeLessThanOrEqual(1);
-  const expected = tone(1000, 1);
-  expect(power(output.slice(100, -100).map((value, at) => value - expected[at + 100]))).toBeLessThan(1e-6);
-});
+test.each([8000, 11_025, 44_100, 48_000, 192_000])(
+  "at %d Hz a tone keeps its pitch, level and length",
+  (rate) => {
+    const [input, resampler] = [tone(1000, 1, rate), new Resampler(rate)];
+    const cuts = [0, 1, 777, 5000, input.length];
+    const output = joined([
+      ...cuts.slice(1).map((end, at) => resampler.push(input.subarray(cuts[at], end))),
+      resampler.finish(),
+    ]);
+    expect(Math.abs(output.length - RATE)).toBeLessThanOrEqual(1);
+    const expected = tone(1000, 1);
+    expect(power(output.slice(100, -100).map((value, at) => value - expected[at + 100]))).toBeLessThan(1e-6);
+  },
+);
 
 test("a tone too high for the model is removed, not folded down", () => {
   expect(power(new Resampler(48_000).push(tone(9000, 1, 48_000)).subarray(100))).toBeLessThan(1e-7);
@@ -40,7 +50,10 @@ describe.skipIf(NEEDS_FFMPEG !== "")(`audio files${NEEDS_FFMPEG}`, () => {
   const [HERTZ, SECONDS] = [437, 11];
   const FILES = {
     ...Object.fromEntries(
-      ["u8", "s16le", "s24le", "s32le", "f32le", "f64le", "mulaw", "alaw"].map((kind) => [`${kind}.wav`, `-c:a pcm_${kind} -ar 8000 -ac 3`]),
+      ["u8", "s16le", "s24le", "s32le", "f32le", "f64le", "mulaw", "alaw"].map((kind) => [
+        `${kind}.wav`,
+        `-c:a pcm_${kind} -ar 8000 -ac 3`,
+      ]),
     ),
     "rf64.wav": "-rf64 always -ar 22050",
     "stereo.mp3": "-ar 44100 -ac 2",
@@ -86,7 +99,10 @@ describe.skipIf(NEEDS_FFMPEG !== "")(`audio files${NEEDS_FFMPEG}`, () => {
   });
 
   test("a recording past the limit is refused before any of it is decoded", async () => {
-    await expect(open("endless.webm")).rejects.toMatchObject({ code: "too_large", message: expect.stringContaining("12 hours") });
+    await expect(open("endless.webm")).rejects.toMatchObject({
+      code: "too_large",
+      message: expect.stringContaining("12 hours"),
+    });
   });
 
   test("a playlist is not followed to the file that it names", async () => {
@@ -123,9 +139,11 @@ describe("passages", () => {
   const silence = (seconds) => new Float32Array(seconds * RATE);
   const hiss = (seconds, gain = 0.2) => silence(seconds).map(() => gain * random());
   /** Four syllables a second. */
-  const talk = (seconds, gain = 0.5) => tone(700, seconds, RATE, gain).map((value, at) => value * (1.2 + Math.sin((8 * Math.PI * at) / RATE)));
+  const talk = (seconds, gain = 0.5) =>
+    tone(700, seconds, RATE, gain).map((value, at) => value * (1.2 + Math.sin((8 * Math.PI * at) / RATE)));
   const cut = (...pieces) => Array.fromAsync(passagesOf(async () => pieces.shift(), 30));
-  const spoken = (passages) => passages.filter(({ samples }) => samples).map(({ start, end }) => [Math.round(start), Math.round(end)]);
+  const spoken = (passages) =>
+    passages.filter(({ samples }) => samples).map(({ start, end }) => [Math.round(start), Math.round(end)]);
 
   test.each([
     ["digital silence", silence(70)],
@@ -148,7 +166,11 @@ describe("passages", () => {
 
   test("long speech is cut in its pauses, and nothing of it is lost", async () => {
     const passages = await cut(talk(25), silence(0.4), talk(27), silence(0.4), talk(9));
-    expect(spoken(passages)).toEqual([[0, 25], [25, 53], [53, 62]]);
+    expect(spoken(passages)).toEqual([
+      [0, 25],
+      [25, 53],
+      [53, 62],
+    ]);
     expect(joined(passages.map(({ samples }) => samples)).length).toBe(61.8 * RATE);
   });
 });
