@@ -66,7 +66,13 @@ export function messageOf(error: unknown): string {
 /** Whether this failure, or its cause, is that the process or the system can open no more files. */
 export function isOutOfFiles(error: unknown): boolean {
   if (["EMFILE", "ENFILE"].includes(systemCodeOf(error) ?? "")) return true;
-  return error instanceof Error && isOutOfFiles(error.cause);
+  // A failed clean-up holds its own error, and the one that it was cleaning up after.
+  const {
+    cause,
+    error: ofCleanUp,
+    suppressed,
+  } = error instanceof Error ? (error as Partial<SuppressedError>) : {};
+  return [cause, ofCleanUp, suppressed].some((inner) => inner !== undefined && isOutOfFiles(inner));
 }
 
 /** The system code of a failed call, such as `ENOENT`. */

@@ -1,5 +1,5 @@
 import type { BackendContext, BackendStatus, LoadContext, Model } from "../../sdk/index.ts";
-import { BerthError, messageOf } from "../../spec/errors.ts";
+import { BerthError, isOutOfFiles, messageOf } from "../../spec/errors.ts";
 import type { Config } from "../config/types.ts";
 import type { Logger } from "../log.ts";
 import { assertSameExecutable } from "../runtime/executable.ts";
@@ -58,7 +58,7 @@ export class Workers {
     const open = (isUnconfined: boolean): Promise<BackendDeclaration> =>
       this.with(unknown, { role: "declare", isUnconfined }, (worker) => worker.opened);
     return open(false).catch((error: unknown) => {
-      if (this.sandbox.mayLift(unknown)) return open(true);
+      if (this.sandbox.mayLift(unknown) && !isOutOfFiles(error)) return open(true);
       throw error;
     });
   }
@@ -68,7 +68,7 @@ export class Workers {
     try {
       return await this.pool.use(source, (worker) => worker.opened);
     } catch (error) {
-      if (!this.sandbox.mayLift(source)) throw error;
+      if (!this.sandbox.mayLift(source) || isOutOfFiles(error)) throw error;
       const declaration = await this.with(source, { isUnconfined: true }, (worker) => worker.opened);
       this.trials.lift(source.name, "it does not start in the sandbox", messageOf(error));
       return declaration;

@@ -7,6 +7,7 @@ import { createApp } from "../api/app.ts";
 import { homePaths } from "../config/home.ts";
 import type { Config } from "../config/types.ts";
 import { fileWriter } from "../log.ts";
+import { hasFewFiles } from "../runtime/limits.ts";
 import { sweepPromptCache } from "../scheduler/prompt-cache.ts";
 import { createServices, type Services } from "../services.ts";
 import { newSecret } from "../store/api-keys.ts";
@@ -68,6 +69,11 @@ export async function runDaemon(
     }
   };
   const routes = daemonRoutes(services, { instance, bridge, reload, requestShutdown: stopping.resolve });
+  // From source, an import needs a free file, and one that has failed fails for good.
+  if (hasFewFiles()) {
+    await import("../store/bundle/index.ts");
+    for (const route of routes) await route.load?.();
+  }
   const certificate = takeCertificate(config);
   const address = await listeners.open(createApp(routes, services, secret), certificate);
 

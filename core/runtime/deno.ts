@@ -8,7 +8,7 @@ export interface DenoRuntime {
   serve(
     options: Record<string, unknown>,
     handler: (request: Request, info: { remoteAddr: DenoAddress }) => Promise<Response>,
-  ): { addr: DenoAddress; shutdown(): Promise<void> };
+  ): { addr: DenoAddress; finished: Promise<void>; shutdown(): Promise<void> };
   upgradeWebSocket(request: Request): { socket: WebSocket; response: Response };
   createHttpClient(options: Record<string, unknown>): unknown;
   dlopen<Name extends string>(

@@ -5,6 +5,7 @@ import { readOptional } from "./files.ts";
 
 /** Plans are remembered by the room that they had, so it must not waver with the size of the heap. */
 const ADDRESS_STEP_BYTES = 128 * 1024 ** 2;
+const FEW_FILES = 1024;
 
 /** What `ulimit -v` allows each process on Linux, and what is left of it in one that has only started Berth. */
 export function addressSpace(): { limitBytes: number; freeBytes: number } | undefined {
@@ -21,6 +22,11 @@ export function addressSpaceAdvice(): string {
   if (!space) return "";
   const [limit, free] = [space.limitBytes, space.freeBytes].map(formatBytes);
   return ` "ulimit -v" allows each process ${limit} of addresses, which leaves ${free} for a model. Raise it, or LimitAS in a systemd unit, and restart Berth.`;
+}
+
+/** Whether one burst of connections could take every file that this process may open. Known only on Linux. */
+export function hasFewFiles(): boolean {
+  return Number(/^Max open files +(\d+)/m.exec(readOptional("/proc/self/limits"))?.[1]) <= FEW_FILES;
 }
 
 /** Why no program or library in this folder can run, if that is so. The folder need not exist yet. */

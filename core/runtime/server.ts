@@ -1,4 +1,4 @@
-import { deno } from "./deno.ts";
+import { type DenoRuntime, deno } from "./deno.ts";
 import { BUN_SOCKETS, type SocketOpener, upgradeOnDeno } from "./web-socket.ts";
 
 export type ListenAddress = { host: string; port: number } | { socket: string };
@@ -21,28 +21,51 @@ export interface HttpServer {
   close(): Promise<void>;
 }
 
-export function serveHttp(
-  address: ListenAddress,
-  handle: (request: Request, connection: Connection) => Promise<Response>,
-  idleSeconds = 0,
-): HttpServer {
-  const tcp = "socket" in address ? undefined : { hostname: address.host, port: address.port };
-  const socket = "socket" in address ? address.socket : undefined;
+type Handler = (request: Request, connection: Connection) => Promise<Response>;
 
-  if (deno) {
-    const runtime = deno;
-    const options = { ...(tcp ?? { path: socket }), onListen: () => undefined };
-    const server = deno.serve(options, (request, info) => {
-      return handle(request, {
+/** How long Deno's listener stays closed after a failure, so that requests can end and free their files. */
+const RELISTEN_MS = 100;
+
+/** Deno closes its listener if a connection cannot be accepted, as when no file is free, so this opens it again. */
+function serveOnDeno(runtime: DenoRuntime, address: object, handle: Handler): HttpServer {
+  let closed = false;
+  const listen = (port?: number): ReturnType<DenoRuntime["serve"]> => {
+    const options = { ...address, ...(port && { port }), onListen: () => undefined };
+    const opened = runtime.serve(options, (request, info) =>
+      handle(request, {
         address: info.remoteAddr.hostname,
         port: info.remoteAddr.port,
         signal: request.signal,
         limitIdleTime: () => undefined,
         upgrade: (open) => upgradeOnDeno(runtime, request, open),
-      });
-    });
-    return { port: server.addr.port, close: () => server.shutdown() };
-  }
+      }),
+    );
+    void opened.finished.then(reopen, reopen);
+    return opened;
+  };
+  const reopen = (): void => {
+    if (closed) return;
+    setTimeout(() => {
+      try {
+        if (!closed) server = listen(server.addr.port);
+      } catch {
+        reopen();
+      }
+    }, RELISTEN_MS);
+  };
+  let server = listen();
+  const close = (): Promise<void> => {
+    closed = true;
+    return server.shutdown();
+  };
+  return { port: server.addr.port, close };
+}
+
+export function serveHttp(address: ListenAddress, handle: Handler, idleSeconds = 0): HttpServer {
+  const tcp = "socket" in address ? undefined : { hostname: address.host, port: address.port };
+  const socket = "socket" in address ? address.socket : undefined;
+
+  if (deno) return serveOnDeno(deno, tcp ?? { path: socket }, handle);
 
   const server = Bun.serve({
     ...((tcp ?? { unix: socket }) as { hostname: string; port: number }),

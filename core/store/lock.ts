@@ -1,3 +1,4 @@
+import { closeSync, openSync } from "node:fs";
 import { chmod, mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
@@ -56,6 +57,8 @@ export async function tryLock(home: string, name: string): Promise<Disposable | 
   } catch (error) {
     connection?.close();
     if (messageOf(error).includes("database is locked")) return undefined;
+    // SQLite does not say why it cannot open a file. If none at all can be opened, this throws the reason.
+    closeSync(openSync("/dev/null", "r"));
     throw new BerthError(
       "internal",
       `Cannot lock ${path}: ${messageOf(error)}. Check that the folder is yours and that its disk has room.`,

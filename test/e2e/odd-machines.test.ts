@@ -33,8 +33,11 @@ test("with few open files, a burst is told the cause, and clients that try again
   await order(daemon, "a", "say:x");
   const refusals = new Set();
   const client = async () => {
-    for (; ; await Bun.sleep(20)) {
-      const { status, headers, error, text } = await order(daemon, "a", "say:x");
+    for (; ; await Bun.sleep(Math.random() * 500)) {
+      // Deno drops the connections that it cannot accept.
+      const answer = await order(daemon, "a", "say:x").catch((error) => RUNTIME !== "deno" && { error });
+      if (!answer) continue;
+      const { status, headers, error, text } = answer;
       if (status !== 429) return text ?? error;
       refusals.add(`${headers.get("retry-after")} ${error}`);
     }

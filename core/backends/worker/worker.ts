@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Model, Progress } from "../../../sdk/index.ts";
 import { TASKS, type TaskName } from "../../../sdk/tasks/index.ts";
-import { BerthError, messageOf } from "../../../spec/errors.ts";
+import { BerthError, isOutOfFiles, messageOf } from "../../../spec/errors.ts";
 import { formatDuration } from "../../../spec/units.ts";
 import type { Logger } from "../../log.ts";
 import { Channel } from "../../runtime/channel.ts";
@@ -102,7 +102,7 @@ export class Worker {
       });
       this.connected.resolve(socket);
     });
-    server.on("error", (error) => this.kill(`could not start: ${error.message}`)).listen(socketPath);
+    server.on("error", (error) => this.failToStart(error)).listen(socketPath);
 
     const env = workerEnvironment(process.env, options.purpose);
     const command = enclosure?.command(socketPath, directory) ?? [
@@ -229,6 +229,13 @@ export class Worker {
     await this.exited;
   }
 
+  private failToStart(error: Error): void {
+    this.failure ??= isOutOfFiles(error)
+      ? BerthError.from(error)
+      : this.error(`could not start: ${error.message}`, false);
+    killGroup(this.child.pid);
+  }
+
   private send(message: ToWorker): void {
     void this.connected.promise.then((socket) => sendMessage(socket, message));
   }
@@ -289,7 +296,10 @@ export class Worker {
 
   private exitCause(): Promise<string> {
     return new Promise((resolve) => {
-      this.child.once("error", (error) => resolve(`could not start: ${error.message}`));
+      this.child.once("error", (error) => {
+        this.failToStart(error);
+        resolve("could not start");
+      });
       this.child.once("exit", (code, signal) => {
         const hint = signal === "SIGKILL" ? ", perhaps for lack of memory" : "";
         const cause = `${signal ? `was killed by ${signal}${hint}` : `exited with code ${code}`}. The next request starts it again.${addressSpaceAdvice()}`;

@@ -8,7 +8,9 @@ import { formatBytes } from "../../../spec/units.ts";
 import type { BackendReport } from "../../api/runner/backend-routes.ts";
 import type { BackendDeclaration } from "../../backends/types.ts";
 import type { Client } from "../../client/client.ts";
+import { homePaths } from "../../config/home.ts";
 import type { Config } from "../../config/types.ts";
+import { whyNothingRunsIn } from "../../runtime/limits.ts";
 import { memoryLimit, PLATFORM } from "../../runtime/machine.ts";
 import { createServices } from "../../services.ts";
 import type { Finding } from "./finding.ts";
@@ -104,6 +106,9 @@ export async function checkDisk(home: string): Promise<Finding[]> {
     const fix = "Make it yours, or set BERTH_HOME to a folder that is.";
     return [{ check: "disk", level: "problem", detail: `${folder} is not writable`, fix }];
   }
+  const obstacle = whyNothingRunsIn(homePaths(home).backends);
+  if (obstacle)
+    return [{ check: "disk", level: "warning", detail: "programs cannot run from it", fix: obstacle }];
   const { bavail, bsize } = await statfs(folder);
   const detail = `${formatBytes(bavail * bsize)} free for ${home}`;
   if (bavail * bsize >= COMMON_MODEL_BYTES) return [{ check: "disk", level: "ok", detail }];
