@@ -1,6 +1,7 @@
 // A ggml backend whose GPUs count bytes and compute nothing. counting-gpu.ts builds and drives it.
 //
-// GGML_COUNTING_GPUS lists the devices as KIND:TOTAL_MIB:FREE_MIB, where KIND is gpu or igpu. In GGML_COUNTING_DIR:
+// GGML_COUNTING_GPUS lists the devices as KIND:TOTAL_MIB:FREE_MIB, where KIND is gpu, igpu, or iread for an
+// integrated one without mmap_support. Built with ABORTS, it aborts at its first graph. In GGML_COUNTING_DIR:
 //   log              each allocation, as "DEVICE granted|refused BYTES BYTES_IN_USE_AFTER"
 //   taken.DEVICE     MiB that another program holds
 //   hidden.DEVICE    MiB that is reported as free but cannot be had
@@ -25,7 +26,7 @@ struct Gpu {
     ggml_backend_device device;
     ggml_backend_buffer_type type;
     char name[16], address[16];
-    bool integrated;
+    bool integrated, unmapped;
     long total, free, used;
     int ledger;
 } gpus[8];
@@ -113,6 +114,9 @@ ggml_backend_t start(ggml_backend_dev_t device, const char *) {
     backend->iface.get_name = [](ggml_backend_t self) -> const char * { return gpu_of(self->device).name; };
     backend->iface.free = [](ggml_backend_t self) { delete self; };
     backend->iface.graph_compute = [](ggml_backend_t, ggml_cgraph *) {
+#ifdef ABORTS
+        GGML_ABORT("CUDA error: no kernel image is available for execution on the device");
+#endif
         if (long delay = number_in("", "delay")) usleep(delay * 1000);
         return GGML_STATUS_SUCCESS;
     };
@@ -121,7 +125,7 @@ ggml_backend_t start(ggml_backend_dev_t device, const char *) {
 
 void add(const char * kind, long total, long free) {
     Gpu & gpu = gpus[count];
-    gpu = {{{}, &registry, &gpu}, {{}, &gpu.device, nullptr}, "", "", kind[0] == 'i', total * MIB, free * MIB};
+    gpu = {{{}, &registry, &gpu}, {{}, &gpu.device, nullptr}, "", "", kind[0] == 'i', kind[1] == 'r', total * MIB, free * MIB};
     snprintf(gpu.name, sizeof gpu.name, "Count%zu", count);
     snprintf(gpu.address, sizeof gpu.address, "0000:%02zx:00.0", ++count);
     gpu.type.iface.get_name = [](ggml_backend_buffer_type_t self) -> const char * { return gpu_of(self->device).name; };
@@ -142,7 +146,8 @@ void add(const char * kind, long total, long free) {
     device.get_props = [](Device self, ggml_backend_dev_props * props) {
         *props = {gpu_of(self).name, "Counting GPU", 0, 0, self->iface.get_type(self), gpu_of(self).address, {}};
         self->iface.get_memory(self, &props->memory_free, &props->memory_total);
-        props->caps.host_buffer = props->caps.mmap_support = true;
+        props->caps.host_buffer = true;
+        props->caps.mmap_support = !gpu_of(self).unmapped;
     };
     device.init_backend = start;
     device.get_buffer_type = [](Device self) { return &gpu_of(self).type; };

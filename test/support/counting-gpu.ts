@@ -18,16 +18,20 @@ const CARD = "gpu:24576:23700";
 /** Each GPU is `KIND:TOTAL_MIB:FREE_MIB`. */
 export const MACHINES = {
   "a 16 GB Mac": { gpus: ["igpu:10922:10922"], ramGib: 16 },
+  "a 64 GB Mac": { gpus: ["igpu:49152:49152"], ramGib: 64 },
+  // 96 GB are set aside for its GPU, which may also borrow half of the other 32.
+  "a Strix Halo": { gpus: ["iread:114688:114000"], ramGib: 32 },
   "a 24 GB card": { gpus: [CARD], ramGib: 64 },
   "two 24 GB cards": { gpus: [CARD, CARD], ramGib: 64 },
   "a 12 GB card beside an integrated GPU": { gpus: ["igpu:48000:47000", "gpu:12288:11500"], ramGib: 64 },
 };
 
-function backendLibrary() {
+/** `flags` are the compiler's. */
+export function backendLibrary(...flags) {
   const build = `${process.platform}-${process.arch}`;
   const libraries = join(packageFolder(`@node-llama-cpp/${build}`), "bins", build);
   const source = llamaCppSource();
-  const path = join(MODEL_CACHE, `counting-gpu-${Bun.hash(source + readFileSync(SOURCE)).toString(16)}.so`);
+  const path = join(MODEL_CACHE, `counting-gpu-${Bun.hash(source + flags + readFileSync(SOURCE)).toString(16)}.so`);
   if (existsSync(path)) return path;
   const includes = ["include", "src"].map((folder) => `-I${join(source, "ggml", folder)}`);
   const linked = ["ggml-base", "ggml"].map((name) => libraryFile(libraries, name));
@@ -38,6 +42,7 @@ function backendLibrary() {
     "-fPIC",
     "-std=c++17",
     "-O1",
+    ...flags,
     ...includes,
     SOURCE,
     ...linked,
@@ -51,12 +56,16 @@ function backendLibrary() {
 /** A sandbox on one of `MACHINES`, whose GPUs are called Count0, Count1 and so on. */
 export class CountingMachine extends Sandbox {
   private readonly folder = join(this.directory, "gpus");
+  private readonly ramGib;
 
   constructor(name, env = {}) {
     super();
     const { gpus, ramGib } = MACHINES[name];
     mkdirSync(this.folder);
+    this.ramGib = ramGib;
+    this.useRam(0);
     Object.assign(this.env, {
+      BERTH_MEMINFO: join(this.directory, "meminfo"),
       GGML_BACKEND_PATH: backendLibrary(),
       GGML_COUNTING_GPUS: gpus.join(" "),
       GGML_COUNTING_DIR: this.folder,
@@ -64,6 +73,12 @@ export class CountingMachine extends Sandbox {
       BERTH_MEMORY_LIMIT: `${Math.floor(0.85 * ramGib * 1024)}MiB`,
       ...env,
     });
+  }
+
+  /** Has that much RAM be in use, by other programs or by Berth's models. */
+  useRam(gibibytes) {
+    const [total, available] = [this.ramGib, this.ramGib - gibibytes].map((gib) => Math.floor(gib * 1024 ** 2));
+    writeFileSync(join(this.directory, "meminfo"), `MemTotal: ${total} kB\nMemAvailable: ${available} kB\n`);
   }
 
   /** Has another program hold that much of a GPU. */
