@@ -1,7 +1,10 @@
-import { mkdir, mkdtemp, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
+import { createWriteStream } from "node:fs";
+import { mkdir, mkdtemp, readFile, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { NativePackages } from "../plugins/llama-cpp/native-packages.ts";
 import { BerthError, messageOf } from "../spec/errors.ts";
+
+const CHUNK_BYTES = 4 * 1024 ** 2;
 
 export interface EmbeddedPackage {
   name: string;
@@ -38,13 +41,16 @@ async function isWhole({ files }: EmbeddedPackage, folder: string): Promise<bool
 }
 
 async function unpack(embedded: EmbeddedPackage, folder: string): Promise<void> {
-  const { zstdDecompressSync } = await import("node:zlib");
+  const { createZstdDecompress } = await import("node:zlib");
+  const { pipeline } = await import("node:stream/promises");
   await mkdir(dirname(folder), { recursive: true, mode: 0o700 });
   const scratch = await mkdtemp(`${folder}.`);
   try {
     for (const { path, source } of embedded.files) {
       await mkdir(dirname(join(scratch, path)), { recursive: true });
-      await writeFile(join(scratch, path), zstdDecompressSync(await readFile(source)), { mode: 0o755 });
+      // As a stream, since one file of cuBLAS is over 500 MB.
+      const file = createWriteStream(join(scratch, path), { mode: 0o755 });
+      await pipeline([await readFile(source)], createZstdDecompress({ chunkSize: CHUNK_BYTES }), file);
     }
     // Another worker may have finished first, and be using its copy.
     if (await isWhole(embedded, folder)) return;

@@ -7,9 +7,11 @@ import { messageOf } from "../../spec/errors.ts";
 import { formatBytes } from "../../spec/units.ts";
 import type { EmbeddedPackage } from "../embedded-packages.ts";
 import { pinnedRelease } from "../install/pins.js";
+import { DOWNLOADS } from "../start/wheels.ts";
+import { cudaFolders } from "./cuda.ts";
 import { kernelsPackage } from "./kernels/index.ts";
 import { thirdPartyNotices } from "./licences.ts";
-import { compressedPackage, packageFolder, ROOT } from "./packages.ts";
+import { compressedFolder, compressedPackage, packageFolder, ROOT } from "./packages.ts";
 import { bundleProgram } from "./program.ts";
 import { TARGETS } from "./targets.ts";
 import { visionPackage } from "./vision/index.ts";
@@ -55,6 +57,8 @@ async function build(name: string, outfile: string, quick: boolean): Promise<voi
   const platform = target.bun.replace("bun-", "");
   const release = pinnedRelease(platform);
   const prebuilt = target.native.map((item) => compressedPackage(item, release));
+  const cuda = target.cuda ? await cudaFolders(DOWNLOADS) : [];
+  prebuilt.push(...cuda.map((folder) => compressedFolder(basename(folder), release, folder)));
   const compiled = [
     await visionPackage(platform, release, !quick),
     await kernelsPackage(platform, release, !quick),
@@ -67,7 +71,7 @@ async function build(name: string, outfile: string, quick: boolean): Promise<voi
   const native = [...target.native.map((item) => npmPackageOf(item).npmName), "koffi"].map((item) =>
     packageFolder(item, release),
   );
-  writeFileSync(`${outfile}.LICENSES.txt`, thirdPartyNotices(inputs, native));
+  writeFileSync(`${outfile}.LICENSES.txt`, thirdPartyNotices(inputs, native, cuda));
   const digest = createHash("sha256").update(readFileSync(outfile)).digest("hex");
   writeFileSync(`${outfile}.sha256`, `${digest}  ${basename(outfile)}\n`);
   console.error(`Built ${relative(ROOT, outfile)} (${name}, ${formatBytes(statSync(outfile).size)})`);

@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { NVIDIA_LICENCE } from "../../plugins/llama-cpp/native/cuda/builds.ts";
 import { ROOT } from "./packages.ts";
 
 const LLAMA_CPP_NOTE = `llama.cpp and ggml (MIT), copyright the ggml authors, are inside the @node-llama-cpp packages.
@@ -11,11 +12,17 @@ libwebp (BSD-3-Clause, copyright Google Inc.), and from Zig the LLVM C++ library
 const AUDIO_NOTE = `The audio decoders hold libopus, libFLAC and libvorbis (BSD-3-Clause, copyright the Xiph.Org Foundation and others) and minimp3 (CC0).
 Mediabunny (MPL-2.0) is unchanged, and its source is at https://github.com/Vanilagy/mediabunny`;
 
+const CUDA_NOTE = "The executable holds NVIDIA's CUDA runtime and cuBLAS, unchanged, under this licence.";
+
 const BUN_NOTE = `The executable holds the Bun runtime (MIT), which links JavaScriptCore (LGPL-2) and other libraries.
 Their licences, and how to relink: https://bun.com/docs/project/license`;
 
 /** The notices of every package that went into the executable. */
-export function thirdPartyNotices(bundledFiles: readonly string[], otherPackages: readonly string[]): string {
+export function thirdPartyNotices(
+  bundledFiles: readonly string[],
+  otherPackages: readonly string[],
+  cudaFolders: readonly string[] = [],
+): string {
   const bundled = bundledFiles.flatMap(
     (file) => /^.*node_modules\/((?:@[^/]+\/)?[^/.][^/]*)/.exec(file)?.[0] ?? [],
   );
@@ -27,7 +34,12 @@ export function thirdPartyNotices(bundledFiles: readonly string[], otherPackages
     .filter((folder) => existsSync(join(folder, "package.json")))
     .map(notice)
     .sort();
-  return `${[BUN_NOTE, LLAMA_CPP_NOTE, VISION_NOTE, AUDIO_NOTE, ...notices].join(`\n\n${"-".repeat(80)}\n\n`)}\n`;
+  const nvidia = new Set(
+    cudaFolders.map(
+      (folder) => `${CUDA_NOTE}\n\n${readFileSync(join(folder, NVIDIA_LICENCE), "utf8").trim()}`,
+    ),
+  );
+  return `${[BUN_NOTE, LLAMA_CPP_NOTE, VISION_NOTE, AUDIO_NOTE, ...nvidia, ...notices].join(`\n\n${"-".repeat(80)}\n\n`)}\n`;
 }
 
 function notice(folder: string): string {

@@ -16,6 +16,7 @@ async function buildNpmPackage(): Promise<void> {
     target: "node",
     splitting: true,
   });
+  await Bun.build({ entrypoints: [join(ROOT, "bin/build/cuda.ts")], outdir: OUT, target: "bun" });
   for (const [path, text] of Object.entries(sdkTypes())) {
     mkdirSync(dirname(join(OUT, path)), { recursive: true });
     writeFileSync(join(OUT, path), text.replace(/("\.\.?\/[\w./-]+)\.ts"/g, '$1.js"'));

@@ -6,6 +6,8 @@ export interface Target {
   runtimePackage: string;
   /** The native packages to embed: koffi, transcribe.cpp, and the builds of llama.cpp. */
   native: readonly string[];
+  /** Whether to embed the CUDA builds too, with NVIDIA's runtime. */
+  cuda?: true;
 }
 
 const LINUX_X64 = { bun: "bun-linux-x64", runtimePackage: "@oven/bun-linux-x64" } as const;
@@ -22,14 +24,8 @@ export const TARGETS: Readonly<Record<string, Target>> = {
   },
   "linux-x64-cuda": {
     ...LINUX_X64,
-    native: [
-      "koffi-linux-x64",
-      speechPackageOf("linux-x64"),
-      "linux-x64",
-      "linux-x64-vulkan",
-      "linux-x64-cuda",
-      "linux-x64-cuda-ext",
-    ],
+    native: ["koffi-linux-x64", speechPackageOf("linux-x64"), "linux-x64", "linux-x64-vulkan"],
+    cuda: true,
   },
   "linux-arm64": {
     bun: "bun-linux-arm64",

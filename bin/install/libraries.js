@@ -1,26 +1,29 @@
 // @ts-check
 // After an install: fetches the builds of llama.cpp that this machine needs, and that npm cannot choose by itself.
+import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
-import { fetchPackage } from "./fetch.js";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { fetchPackage, ROOT } from "./fetch.js";
 import { pinnedRelease, pinOf } from "./pins.js";
 
-/** NVIDIA's driver, and how WSL offers it. */
-const CUDA_SIGNS = ["/dev/nvidiactl", "/proc/driver/nvidia", "/usr/lib/wsl/lib/libcuda.so.1"];
+const platform = `${process.platform}-${process.arch}`;
 
-function neededBuilds() {
-  if (process.platform !== "linux") return [];
-  // Its package claims x64 too, for cross-compiling, so as a dependency it would go to every Linux machine.
-  if (process.arch === "arm64") return ["linux-arm64"];
-  const wish = process.env.BERTH_CUDA;
-  const wantsCuda = wish ? /^(true|1|yes|on)$/i.test(wish) : CUDA_SIGNS.some((path) => existsSync(path));
-  return wantsCuda ? ["linux-x64-cuda", "linux-x64-cuda-ext"] : [];
+/** Puts every CUDA build into the package itself, as a container's image needs. */
+function addCuda() {
+  const source = join(ROOT, "bin/build/cuda.ts");
+  const script = existsSync(source) ? source : join(ROOT, "dist/npm/cuda.js");
+  const bun = createRequire(import.meta.url).resolve("bun/bin/bun.exe");
+  execFileSync(bun, [script, join(ROOT, "node_modules/.cache/berth")], { stdio: ["ignore", 2, 2] });
 }
 
 try {
-  for (const name of neededBuilds().map((build) => `@node-llama-cpp/${build}`))
-    fetchPackage(name, pinOf(name, pinnedRelease(`${process.platform}-${process.arch}`)));
+  // Its package claims x64 too, for cross-compiling, so as a dependency it would go to every Linux machine.
+  const forArm = "@node-llama-cpp/linux-arm64";
+  if (platform === "linux-arm64") fetchPackage(forArm, pinOf(forArm, pinnedRelease(platform)));
+  if (platform === "linux-x64" && /^(true|1|yes|on)$/i.test(process.env.BERTH_CUDA ?? "")) addCuda();
 } catch (error) {
   console.error(`Cannot fetch llama.cpp for this machine: ${error instanceof Error ? error.message : error}`);
-  console.error("Try again, or set BERTH_CUDA=false to do without CUDA.");
+  console.error("Try again, or unset BERTH_CUDA to do without CUDA.");
   process.exitCode = 1;
 }

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { FUNCTIONS, POINTERS, SYSTEM_FUNCTIONS } from "../../plugins/llama-cpp/native/declarations.ts";
 import type { Signatures } from "../../plugins/llama-cpp/native/ffi.ts";
 import { libraryFile } from "../../plugins/llama-cpp/native/library.ts";
+import { TRIAL_FUNCTIONS } from "../../plugins/llama-cpp/native/trial-declarations.ts";
 import { FUNCTIONS as MTMD_FUNCTIONS } from "../../plugins/llama-cpp/vision/declarations.ts";
 import { ROOT } from "../install/fetch.js";
 import { compileErrors, INCLUDES } from "./compiler.ts";
@@ -14,6 +15,7 @@ const DECLARED: Signatures = Object.assign(
   POINTERS,
   SYSTEM_FUNCTIONS,
   MTMD_FUNCTIONS,
+  TRIAL_FUNCTIONS,
 );
 
 // A call sees every data pointer alike, and an enum as its integer.

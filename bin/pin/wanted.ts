@@ -16,6 +16,7 @@ export const STRUCT_NAMES = [
   "ggml_backend_buffer_type_i",
   "ggml_backend_dev_caps",
   "ggml_backend_dev_props",
+  "ggml_init_params",
   "ggml_threadpool_params",
   "llama_batch",
   "llama_context_params",

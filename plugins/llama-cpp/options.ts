@@ -7,10 +7,12 @@ export const OPTIONS = {
   // A worker starts its native code before it knows its model, so only the config file sets these two.
   gpu: {
     type: "string",
-    description: "Which GPU build to try",
+    description:
+      "Which GPU build to try; vulkan also takes an integrated GPU that may be slower than the CPU",
     choices: ["auto", "metal", "cuda", "vulkan", "off"],
     default: "auto",
     trusted: true,
+    placesOnGpu: true,
   },
   softwareGpu: {
     type: "boolean",

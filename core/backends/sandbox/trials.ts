@@ -11,6 +11,7 @@ import { PLATFORM } from "../../runtime/machine.ts";
 import { VERSION } from "../../version.ts";
 import type { BackendDeclaration } from "../types.ts";
 import { wasDenied } from "./denial.ts";
+import { makeNvidiaDevices } from "./nvidia-devices.ts";
 import { backendFolders, gpuDevices } from "./policy.ts";
 import type { Sandbox } from "./sandbox.ts";
 
@@ -35,12 +36,15 @@ async function settled(probe: Promise<BackendStatus>): Promise<Outcome> {
   return (await Promise.allSettled([probe]))[0];
 }
 
-/** How well a probe went: 0 it failed, 1 the engine is not installed, 2 it runs on the CPU, 3 it has a GPU. */
-function rank(outcome: Outcome): 0 | 1 | 2 | 3 {
-  if (outcome.status === "rejected") return 0;
-  const { installed, accelerator, devices = [] } = outcome.value;
-  if (!installed) return 1;
-  return accelerator || devices.length > 0 ? 3 : 2;
+/** How well a probe went. A GPU with a warning may be the second best, as Vulkan is where CUDA could not start. */
+const RANK = { failed: 0, notInstalled: 1, cpu: 2, gpuWithWarning: 3, gpu: 4 } as const;
+
+function rank(outcome: Outcome): number {
+  if (outcome.status === "rejected") return RANK.failed;
+  const { installed, accelerator, devices = [], gpuWarning } = outcome.value;
+  if (!installed) return RANK.notInstalled;
+  if (!accelerator && devices.length === 0) return RANK.cpu;
+  return gpuWarning ? RANK.gpuWithWarning : RANK.gpu;
 }
 
 async function emptyFolder(folder: string): Promise<void> {
@@ -65,16 +69,17 @@ export class Trials {
   /** No probe reads a model, so trying one unconfined puts nothing from the internet outside the sandbox. */
   async probe(backend: BackendDeclaration, probes: Probes): Promise<BackendStatus> {
     const { name, needs } = backend;
+    await makeNvidiaDevices();
     let outcome = await (needs?.unpacks && this.sandbox.confines(backend)
       ? this.probeUnpacked(backend, probes)
       : settled(probes.serving()));
 
     const hasGpu = PLATFORM === "darwin-arm64" || gpuDevices().length > 0;
-    const isInDoubt = rank(outcome) < (backend.probes && hasGpu ? 3 : 2);
+    const isInDoubt = rank(outcome) < (backend.probes && hasGpu ? RANK.gpu : RANK.cpu);
     if (isInDoubt && this.sandbox.mayLift(backend) && (this.trustedUntil.get(name) ?? 0) < Date.now()) {
       this.trustedUntil.set(
         name,
-        rank(outcome) === 2 ? Number.POSITIVE_INFINITY : Date.now() + COMPARE_AGAIN_MS,
+        rank(outcome) >= RANK.cpu ? Number.POSITIVE_INFINITY : Date.now() + COMPARE_AGAIN_MS,
       );
       const free = await settled(probes.unconfined());
       if (rank(free) > rank(outcome)) {
@@ -87,7 +92,7 @@ export class Trials {
         const cause = outcome.status === "rejected" ? messageOf(outcome.reason) : outcome.value.detail;
         this.lift(
           name,
-          `it ${rank(outcome) === 2 ? "finds no GPU" : "does not start"} in the sandbox`,
+          `it ${rank(outcome) >= RANK.cpu ? "finds no GPU" : "does not start"} in the sandbox`,
           cause,
         );
         await probes.discard();
@@ -141,11 +146,13 @@ export class Trials {
     const record = this.record(backend.name, "unpacked");
     if ((await readTextIfExists(record)) === stamp) {
       const outcome = await settled(probes.serving());
-      if (rank(outcome) >= 2) return outcome;
+      // After a change of driver, the build that would end a warning may not be unpacked yet.
+      if (outcome.status === "fulfilled" && outcome.value.installed && !outcome.value.gpuWarning)
+        return outcome;
     }
     await probes.discard();
     const unpacked = await settled(probes.unpacking());
-    if (rank(unpacked) < 2) return unpacked;
+    if (rank(unpacked) < RANK.cpu) return unpacked;
     await writeFileAtomic(record, stamp).catch(() => undefined);
     return settled(probes.serving());
   }

@@ -1,29 +1,39 @@
-import { existsSync, readdirSync } from "node:fs";
-import { join } from "node:path";
 import { type BackendContext, BerthError, type Platform } from "../../../sdk/index.ts";
+import { type GpuSigns, gpuSigns } from "../../shared/gpu-signs.ts";
 import type { NativePackages } from "../native-packages.ts";
 import type { Specs } from "../options.ts";
-import { openKoffi } from "./ffi.ts";
+import { cudaBuild } from "./cuda/start.ts";
 import type { Build } from "./library.ts";
-import { forOlderSystem, lacksNewerSymbol } from "./minimums.ts";
-import { tryBuild } from "./trial.ts";
+import { openBuild } from "./open-build.ts";
+import { Setback } from "./setback.ts";
+import { vulkanBuild } from "./vulkan.ts";
 
-type Gpu = "cuda" | "vulkan";
-
-const LABELS: Readonly<Record<Gpu, string>> = { cuda: "CUDA", vulkan: "Vulkan" };
+const GPU_BUILDS = {
+  cuda: { label: "CUDA", open: cudaBuild },
+  vulkan: { label: "Vulkan", open: vulkanBuild },
+} as const;
 const BASE_PACKAGES: Readonly<Record<Platform, string>> = {
   "darwin-arm64": "mac-arm64-metal",
   "darwin-x64": "mac-x64",
   "linux-arm64": "linux-arm64",
   "linux-x64": "linux-x64",
 };
-const SOFTWARE_DEVICE = /llvmpipe|lavapipe|swiftshader/i;
 
-/** The best build that works here. `notes` says why each better one was passed over. */
+type GpuKind = keyof typeof GPU_BUILDS;
+
+export interface ChosenBuild {
+  build: Build;
+  /** Why each better build was passed over. */
+  notes: string[];
+  gpuWarning?: string;
+}
+
+/** The best build that works here. */
 export async function chooseBuild(
   packages: NativePackages,
   context: BackendContext<Specs>,
-): Promise<{ build: Build; notes: string[] }> {
+  signs: GpuSigns = gpuSigns(),
+): Promise<ChosenBuild> {
   const wanted = context.options.gpu;
   const base = BASE_PACKAGES[context.platform];
   const metal = base.endsWith("metal") && (wanted === "auto" || wanted === "metal");
@@ -31,64 +41,25 @@ export async function chooseBuild(
   if (wanted === "off") notes.push("The GPU is turned off by the gpu option.");
   if (wanted === "metal" && !metal) notes.push("Metal is not in use: it needs Apple silicon.");
 
-  for (const gpu of ["cuda", "vulkan"] as const) {
-    if (wanted !== gpu && (wanted !== "auto" || !context.platform.startsWith("linux"))) continue;
+  // The user hears of one setback: that of the best build for the GPU that is here, or of the one that they named.
+  const suited: GpuKind = signs.vendors.includes("NVIDIA") ? "cuda" : "vulkan";
+  const expected = wanted === "auto" ? signs.vendors.length > 0 && suited : wanted;
+  let warning: ((place: string) => string) | undefined;
+  for (const kind of ["cuda", "vulkan"] as const) {
+    if (wanted !== kind && (wanted !== "auto" || !context.platform.startsWith("linux"))) continue;
+    const { label, open } = GPU_BUILDS[kind];
     try {
-      return { build: await gpuBuild(packages, context, gpu), notes };
+      const build = await open(packages, context, signs);
+      return { build, notes, gpuWarning: warning?.("through Vulkan, which is slower than CUDA") };
     } catch (error) {
       context.signal.throwIfAborted();
-      notes.push(`${LABELS[gpu]} is not in use: ${BerthError.from(error).message}.`);
+      const note = `${label} is not in use: ${BerthError.from(error).message}.`;
+      const step = error instanceof Setback ? error.step : 'See "berth logs"';
+      notes.push(note);
+      if (kind === expected)
+        warning = (place) => `Models run ${place}. ${note} ${step}. Then run "berth shutdown".`;
     }
   }
-  return { build: { ...(await openBuild(packages, context, base)), gpu: metal }, notes };
-}
-
-async function openBuild(
-  packages: NativePackages,
-  context: BackendContext<Specs>,
-  name: string,
-): Promise<Build> {
-  const [bins, koffi] = await Promise.all([
-    packages.open(name, context.dataDirectory),
-    packages.open(`koffi-${context.platform}`, context.dataDirectory),
-  ]);
-  return { name, directory: join(bins, name), koffi: join(koffi, "koffi.node"), environment: {}, gpu: true };
-}
-
-async function gpuBuild(packages: NativePackages, context: BackendContext<Specs>, gpu: Gpu): Promise<Build> {
-  const { options, platform, signal } = context;
-  const name = `${platform}-${gpu}`;
-  const software = gpu === "vulkan" && options.softwareGpu;
-  // Looking for a device first spares a machine without one from unpacking hundreds of megabytes.
-  if (options.gpu === "auto" && !software && !hasDeviceFile(gpu)) throw new Error("no device was found");
-  if (!packages.has(name)) throw new Error("this copy of Berth was built without it");
-
-  const build = await openBuild(packages, context, name);
-  if (software) build.environment.GGML_VK_VISIBLE_DEVICES = "0";
-  const isOlder = lacksNewerSymbol(openKoffi(build.koffi));
-  const loadable = async (library: string): Promise<string> =>
-    isOlder ? forOlderSystem(library, context.dataDirectory) : library;
-  if (isOlder) build.extraBackend = await loadable(join(build.directory, `libggml-${gpu}.so`));
-  let devices = await tryBuild(build, signal);
-  if (devices.length === 0 && packages.has(`${name}-ext`)) {
-    // The main package needs CUDA 13, and this one CUDA 12.
-    const extension = await packages.open(`${name}-ext`, context.dataDirectory);
-    build.extraBackend = await loadable(join(extension, name, "fallback", "libggml-cuda.so"));
-    devices = await tryBuild(build, signal);
-  }
-  if (devices.length === 0) {
-    const needs =
-      gpu === "cuda" ? "a driver and the CUDA 12 or 13 runtime with cuBLAS" : "a Vulkan 1.2 driver";
-    throw new Error(`it found no usable device, and needs ${needs}`);
-  }
-  const emulated = devices.find((device) => SOFTWARE_DEVICE.test(device));
-  if (emulated && !software) throw new Error(`${emulated} is emulated by the CPU`);
-  return build;
-}
-
-function hasDeviceFile(gpu: Gpu): boolean {
-  // The second is how WSL offers any GPU.
-  if (existsSync("/dev/nvidiactl") || existsSync("/dev/dxg")) return true;
-  if (gpu === "cuda" || !existsSync("/dev/dri")) return false;
-  return readdirSync("/dev/dri").some((name) => name.startsWith("renderD"));
+  const build = { ...(await openBuild(packages, context, base)), gpu: metal };
+  return { build, notes, gpuWarning: warning?.("on the CPU, not the GPU") };
 }

@@ -35,6 +35,7 @@ export const COMMON = {
       device_id: "const char *",
       caps: "ggml_backend_dev_caps",
     },
+    ggml_init_params: { mem_size: "size_t", mem_buffer: "void *", no_alloc: "bool" },
     ggml_threadpool_params: {
       cpumask: "bool[512]",
       n_threads: "int32_t",

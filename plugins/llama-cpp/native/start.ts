@@ -18,6 +18,7 @@ export interface Native extends Library {
   version: string;
   gpu: boolean;
   notes: string[];
+  gpuWarning?: string;
   /** Each slower path that this process has had to take. */
   fallbacks: string[];
   skipsZeroing: boolean;
@@ -43,7 +44,7 @@ export function startNative(packages: NativePackages, context: BackendContext<Sp
 }
 
 async function start(packages: NativePackages, context: BackendContext<Specs>): Promise<Native> {
-  const { build, notes } = await chooseBuild(packages, context);
+  const { build, notes, gpuWarning } = await chooseBuild(packages, context);
   const folderOf = async (name: string): Promise<string | undefined> =>
     packages.has(name) ? packages.open(name, context.dataDirectory) : undefined;
   const library = openLibrary(build, await folderOf(kernelsPackageOf(context.platform)));
@@ -54,5 +55,16 @@ async function start(packages: NativePackages, context: BackendContext<Specs>): 
   if (build.gpu && !gpu) notes.push(`The ${build.name} build found no GPU.`);
   const version = `${RELEASE.name} (${build.name})`;
   const visionFolder = await folderOf(visionPackageOf(context.platform));
-  return { ...library, skipsZeroing, fallbacks, build, release: RELEASE, version, gpu, notes, visionFolder };
+  return {
+    ...library,
+    skipsZeroing,
+    fallbacks,
+    build,
+    release: RELEASE,
+    version,
+    gpu,
+    notes,
+    gpuWarning,
+    visionFolder,
+  };
 }

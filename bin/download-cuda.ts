@@ -1,0 +1,120 @@
+// Puts a CUDA build together from node-llama-cpp's backend and NVIDIA's own wheels. The package managers say where
+// those come from, and each download is checked against a pinned digest.
+import { mkdir, mkdtemp, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { createRequire } from "node:module";
+import { basename, dirname, join } from "node:path";
+import {
+  CUDA_BACKEND,
+  type CudaBuild,
+  NVIDIA_LICENCE,
+  runtimeFilesOf,
+} from "../plugins/llama-cpp/native/cuda/builds.ts";
+import { runChild } from "../sdk/helpers/child.ts";
+import { runStep } from "../sdk/helpers/python/step.ts";
+import { BerthError } from "../spec/errors.ts";
+import pins from "./install/pins.json" with { type: "json" };
+
+const FOR_PIP = [
+  "install",
+  "--quiet",
+  "--no-cache-dir",
+  "--platform=manylinux_2_27_x86_64",
+  "--platform=manylinux2014_x86_64",
+];
+/** Each program that can fetch a wheel, with the words that make it fetch one for Linux x64 on any machine. */
+const WHEEL_INSTALLERS = [
+  [["python3", "-m", "pip"], FOR_PIP],
+  [["pip3"], FOR_PIP],
+  [["uv"], ["pip", "install", "--quiet", "--no-cache", "--python-platform=x86_64-manylinux_2_28"]],
+] as const;
+
+export async function* downloadCuda(
+  cuda: CudaBuild,
+  folder: string,
+  signal: AbortSignal,
+): AsyncGenerator<string> {
+  await mkdir(dirname(folder), { recursive: true });
+  const scratch = await mkdtemp(`${folder}.`);
+  try {
+    const files = [
+      ...(yield* fetchRuntime(cuda, scratch, signal)),
+      yield* fetchBackend(cuda, scratch, signal),
+    ];
+    const whole = join(scratch, "whole");
+    await mkdir(whole);
+    for (const path of files) await rename(path, join(whole, basename(path)));
+    await rename(whole, folder);
+  } finally {
+    await rm(scratch, { recursive: true, force: true });
+  }
+}
+
+async function* fetchRuntime(
+  cuda: CudaBuild,
+  scratch: string,
+  signal: AbortSignal,
+): AsyncGenerator<string, string[]> {
+  const [list, target] = [join(scratch, "requirements.txt"), join(scratch, "wheels")];
+  const lines = cuda.wheels.map(
+    ({ name, version, sha256 }) => `${name}==${version} --hash=sha256:${sha256}\n`,
+  );
+  await writeFile(list, lines.join(""));
+  const flags = ["--no-deps", "--only-binary=:all:", "--require-hashes", "--target", target, "-r", list];
+  // The usual temporary folder may be in RAM, and too small.
+  const env = { TMPDIR: scratch, PIP_ROOT_USER_ACTION: "ignore", PIP_DISABLE_PIP_VERSION_CHECK: "1" };
+  const command = [...(await wheelInstaller(scratch, signal)), ...flags];
+  yield* runStep("Fetching NVIDIA's runtime and cuBLAS, under NVIDIA's licence", command, signal, {
+    cwd: scratch,
+    env,
+  });
+
+  const paths = await readdir(target, { recursive: true });
+  return [...runtimeFilesOf(cuda), NVIDIA_LICENCE].map((name) =>
+    join(target, paths.find((path) => basename(path) === name) ?? name),
+  );
+}
+
+async function wheelInstaller(cwd: string, signal: AbortSignal): Promise<string[]> {
+  for (const [program, words] of WHEEL_INSTALLERS)
+    if ((await runChild([...program, "--version"], signal, { cwd })).ok) return [...program, ...words];
+  throw new BerthError(
+    "backend_unavailable",
+    'NVIDIA publishes its runtime for pip, and neither pip nor uv is here. Install one, as with "sudo apt install python3-pip", and try again.',
+  );
+}
+
+/** Bun's own package manager is inside the executable, so this needs no npm. */
+async function* fetchBackend(
+  { npm }: CudaBuild,
+  scratch: string,
+  signal: AbortSignal,
+): AsyncGenerator<string, string> {
+  const version = pins.targets["linux-x64"];
+  const { versions } = pins as { versions: Record<string, { digests: Record<string, string> }> };
+  const digest = versions[version]?.digests[npm.name];
+  await writeFile(join(scratch, "package.json"), JSON.stringify({ dependencies: { [npm.name]: version } }));
+  const bun = process.versions.bun
+    ? process.execPath
+    : createRequire(import.meta.url).resolve("bun/bin/bun.exe");
+  const command = [
+    bun,
+    "install",
+    "--ignore-scripts",
+    "--no-summary",
+    "--no-progress",
+    "--os=linux",
+    "--cpu=x64",
+  ];
+  const env = { BUN_BE_BUN: "1", BUN_INSTALL_CACHE_DIR: join(scratch, "cache"), TMPDIR: scratch };
+  const title = "Fetching llama.cpp's CUDA backend";
+  for await (const line of runStep(title, command, signal, { cwd: scratch, env }))
+    if (line.startsWith(title)) yield line;
+
+  // Bun has checked the download against the digest that it records here.
+  if (!digest || !(await readFile(join(scratch, "bun.lock"), "utf8")).includes(digest))
+    throw new BerthError(
+      "backend_unavailable",
+      `${npm.name} ${version} does not match its pinned digest. Check which registry npm is set to use.`,
+    );
+  return join(scratch, "node_modules", npm.name, npm.folder, CUDA_BACKEND);
+}
