@@ -47,6 +47,10 @@ export interface Shape {
   memory: Memory;
   /** The backend's own, if it plans. */
   plan?: MemoryPlan;
+  /** The window that clients are told, if other programs have left RAM for only a shorter one. */
+  promisedContext?: number;
+  /** Why the model is slower here than it could be, and what to do. */
+  warning?: string;
 }
 
 export interface Resident {

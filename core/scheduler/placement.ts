@@ -11,9 +11,18 @@ export interface Placement {
   devices: { name: string; bytes: number; layers?: number }[];
   cpu_layers?: number;
   expert_layers_in_ram?: number;
+  /** Why the model is slower here than it could be, and what to do. */
+  warning?: string;
 }
 
-export function placementOf({ contextSize, slots, memory, plan }: Shape): Placement {
+export function placementOf({
+  contextSize,
+  slots,
+  memory,
+  plan,
+  promisedContext,
+  warning,
+}: Shape): Placement {
   const unnamed = memory.vramBytes > 0 ? [{ name: "GPU", bytes: memory.vramBytes }] : [];
   const devices: Placement["devices"] =
     plan?.devices.map(({ name, bytes, layers }) => ({ name, bytes, layers })) ?? unnamed;
@@ -28,13 +37,15 @@ export function placementOf({ contextSize, slots, memory, plan }: Shape): Placem
     sharedTokens === undefined
       ? `${slots} × ${contextSize} tokens`
       : `a window of ${contextSize} tokens, ${slots} slots sharing ${sharedTokens}`;
+  const growth = promisedContext ? ` (it grows to ${promisedContext} when a request needs that)` : "";
   return {
-    summary: `${window}, about ${formatBytes(memory.ramBytes + memory.vramBytes)}; ${weights}`,
+    summary: `${window}${growth}, about ${formatBytes(memory.ramBytes + memory.vramBytes)}; ${weights}`,
     weights,
     shared_tokens: sharedTokens,
     devices,
     cpu_layers: cpuLayers,
     expert_layers_in_ram: expertLayersInRam,
+    warning,
   };
 }
 

@@ -1,5 +1,6 @@
-import type { BackendStatus, Device } from "../../sdk/index.ts";
-import { type Memory, SOME_GPU, usedOn } from "./memory-plan.ts";
+import { type BackendStatus, type Device, ramTakenOn } from "../../sdk/index.ts";
+import { formatBytes } from "../../spec/units.ts";
+import { type Memory, type Shape, SOME_GPU, usedOn } from "./memory-plan.ts";
 
 /** How far a loaded model's real use of a GPU may be from its plan. */
 const DRIFT_BYTES = 512 * 1024 ** 2;
@@ -20,6 +21,12 @@ export interface Holders {
   all: readonly Memory[];
 }
 
+/** A GPU that shares the RAM and is larger than it must have had the rest set aside, if its backend does not say. */
+function withReserved(device: Device, installedBytes: number): Device {
+  const reservedBytes = device.reservedBytes ?? device.totalBytes - installedBytes;
+  return device.unified && reservedBytes > 0 ? { ...device, reservedBytes } : device;
+}
+
 function devicesOf({ devices, accelerator }: BackendStatus): Device[] {
   if (devices || !accelerator) return devices ?? [];
   // Of a GPU that shares the RAM, this older report has only ever meant the size.
@@ -32,11 +39,23 @@ export function isCrowded({ freeBytes, totalBytes }: Device): boolean {
   return freeBytes < 0.85 * totalBytes;
 }
 
+/** For a model that is on the CPU, wholly or in part, while other programs hold much of a GPU. */
+export function crowdedWarning({ memory, plan }: Shape, { devices }: Room): string | undefined {
+  const gpu = devices.find(isCrowded);
+  const isOnCpu = plan?.cpuLayers || plan?.expertLayersInRam || usedOn(memory, SOME_GPU) === 0;
+  if (!gpu || !plan || !isOnCpu) return undefined;
+  const [free, total] = [gpu.freeBytes, gpu.totalBytes].map((bytes) => formatBytes(bytes));
+  return `Some or all of it runs on the CPU, and other programs leave only ${free} of the ${total} on ${gpu.name}. Stop them, and run "berth unload".`;
+}
+
 /** Tracks how much of each GPU other programs leave to Berth. */
 export class Rooms {
   private readonly byBackend = new Map<string, Device[]>();
 
-  constructor(readonly ramBytes: number) {}
+  constructor(
+    readonly ramBytes: number,
+    private readonly installedBytes = Number.POSITIVE_INFINITY,
+  ) {}
 
   /** Undefined until the backend has been observed. */
   of(backend: string): Room | undefined {
@@ -51,7 +70,8 @@ export class Rooms {
 
   observe(backend: string, status: BackendStatus, holders: Holders): Room {
     const known = this.byBackend.get(backend) ?? [];
-    const devices = devicesOf(status).map((device) => {
+    const devices = devicesOf(status).map((reported) => {
+      const device = withReserved(reported, this.installedBytes);
       const withOurs = (memories: readonly Memory[]): number =>
         Math.min(
           device.totalBytes,
@@ -73,7 +93,7 @@ export class Rooms {
 }
 
 function discreteBytes(devices: readonly Device[]): number {
-  return devices.reduce((sum, { unified, freeBytes }) => sum + (unified ? 0 : freeBytes), 0);
+  return devices.reduce((sum, gpu) => sum + gpu.freeBytes - ramTakenOn(gpu, gpu.freeBytes), 0);
 }
 
 /** What models may take together. One that `fills` its GPUs to a margin needs some of that to stay free. */

@@ -211,7 +211,8 @@ export class Scheduler {
     runner.preloaded = this.preloads.some((preload) => runner.holds(preload));
     this.runners.add(runner);
 
-    const size = placementOf(plan.shape).summary;
+    const { summary: size, warning } = placementOf(plan.shape);
+    if (warning) logger.warn(`${plan.name}: ${warning}`);
     runner.ready.then(
       () => {
         logger.info(

@@ -1,12 +1,14 @@
 import { join } from "node:path";
 import { readGguf } from "../../sdk/gguf.ts";
-import type {
-  MemoryPlan,
-  Model,
-  ModelContext,
-  ModelDescription,
-  PlanContext,
-  SizeRequest,
+import {
+  type MemoryPlan,
+  type Model,
+  type ModelContext,
+  type ModelDescription,
+  type PlanContext,
+  ramTakenOn,
+  type SizeRequest,
+  USEFUL_WINDOW,
 } from "../../sdk/index.ts";
 import type { BackendRegistry } from "../backends/registry.ts";
 import type { BackendDeclaration } from "../backends/types.ts";
@@ -15,6 +17,7 @@ import type { Answers } from "./answers.ts";
 import { grownWindow, planFromEstimate, type Shape, type Wish } from "./memory-plan.ts";
 import { refusal, shortageOf } from "./refusal.ts";
 import type { Room } from "./room.ts";
+import { swapWarning } from "./shared-ram.ts";
 
 /** Coding agents need this much. Beyond it, memory and load time grow for little use. */
 const CONTEXT_GOAL = 65_536;
@@ -76,6 +79,21 @@ export class Sizer {
     });
   }
 
+  /**
+   * `usual` is the shape that clients are told of. If it is larger than `ramLeft`, this is one that is not, with a
+   * shorter window where nobody set it, or else the smallest that is of use.
+   */
+  async squeezed(subject: Subject, wish: Wish, room: Room, usual: Shape, ramLeft: number): Promise<Shape> {
+    if (usual.memory.ramBytes <= ramLeft) return usual;
+    // Only a request to generate can have the window grown again.
+    const mayShrink = (await this.describe(subject)).capabilities.includes("generate");
+    const least = Math.max(wish.minContextSize ?? 0, mayShrink ? USEFUL_WINDOW : usual.contextSize);
+    const tight = { ...wish, minContextSize: Math.min(least, usual.contextSize) };
+    const shape = await this.closest(subject, tight, { ...room, ramBytes: ramLeft });
+    const promisedContext = shape.contextSize < usual.contextSize ? usual.contextSize : undefined;
+    return { ...shape, promisedContext, warning: swapWarning(shape, ramLeft) };
+  }
+
   private examine(subject: Subject): Promise<Examination> {
     return this.answers.to({
       key: [identityOf(subject), subject.version],
@@ -133,8 +151,10 @@ function shapeOf(plan: MemoryPlan, room: Room): Shape {
   const memory = { ramBytes: Math.ceil(plan.ramBytes), vramBytes: 0, devices: {} as Record<string, number> };
   for (const { id, bytes } of plan.devices) {
     memory.devices[id] = Math.ceil(bytes);
-    const isUnified = room.devices.some((device) => device.id === id && device.unified);
-    memory[isUnified ? "ramBytes" : "vramBytes"] += Math.ceil(bytes);
+    const device = room.devices.find((known) => known.id === id);
+    const inRam = device ? ramTakenOn(device, Math.ceil(bytes)) : 0;
+    memory.ramBytes += inRam;
+    memory.vramBytes += Math.ceil(bytes) - inRam;
   }
   return { contextSize: plan.contextSize, slots: plan.slots, memory, plan };
 }

@@ -6,8 +6,8 @@ import { notice, print } from "../output.ts";
 export default defineCommand({
   usage: "BACKEND",
   details:
-    "Installs a pinned version into Berth's own folder, from the package index that pip or uv is set to use. It is safe to interrupt and to repeat.",
-  examples: ["berth backend install vllm"],
+    "Installs a pinned version into Berth's own folder, from the package index that pip or uv is set to use. It is safe to interrupt and to repeat. For llama.cpp, which is built in, it adds CUDA.",
+  examples: ["berth backend install vllm", "berth backend install llama.cpp"],
   flags: { quiet: { type: "boolean", short: "q", description: "Show no progress" } },
   async run({ args: [backend = ""], flags, connect, interrupt }) {
     const client = await connect();

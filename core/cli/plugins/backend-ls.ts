@@ -1,6 +1,6 @@
 import type { BackendReport } from "../../api/runner/backend-routes.ts";
 import { defineCommand } from "../command.ts";
-import { printJson, printTable } from "../output.ts";
+import { noticeWarning, printJson, printTable } from "../output.ts";
 
 function noteOn({ name, state, installable, detail, accelerator }: BackendReport): string {
   if (state === "not-installed" && installable)
@@ -28,5 +28,6 @@ export default defineCommand({
         ];
       }),
     );
+    for (const { name, gpuWarning } of reports) if (gpuWarning) noticeWarning(`${name}: ${gpuWarning}`);
   },
 });

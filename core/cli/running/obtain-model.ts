@@ -4,6 +4,7 @@ import { BerthError } from "../../../spec/errors.ts";
 import { displayName, parseId, qualifyName } from "../../../spec/reference.ts";
 import type { Client } from "../../client/client.ts";
 import { nearestModelHint } from "../../client/models.ts";
+import type { Placement } from "../../scheduler/placement.ts";
 import { notice, noticeWarning } from "../output.ts";
 
 export interface ObtainedModel {
@@ -11,7 +12,7 @@ export interface ObtainedModel {
   capabilities: Capability[];
 }
 
-type Profile = Pick<ObtainedModel, "capabilities"> & { template_warning?: string };
+type Profile = Pick<ObtainedModel, "capabilities"> & { template_warning?: string; placement?: Placement };
 
 /** Makes a name or the path of a GGUF file into a model that the daemon can run, pulling it if need be. */
 export async function obtainModel(
@@ -27,8 +28,11 @@ export async function obtainModel(
     : given;
   const profile = async (model: string): Promise<ObtainedModel> => {
     const query = new URLSearchParams({ model });
-    const { capabilities, template_warning } = await client.json<Profile>("GET", `/engines/profile?${query}`);
-    if (template_warning) noticeWarning(template_warning);
+    const { capabilities, template_warning, placement } = await client.json<Profile>(
+      "GET",
+      `/engines/profile?${query}`,
+    );
+    for (const warning of [template_warning, placement?.warning]) if (warning) noticeWarning(warning);
     return { name: model, capabilities };
   };
 

@@ -2,7 +2,7 @@ import { displayName } from "../../../spec/reference.ts";
 import { formatBytes, parseDuration } from "../../../spec/units.ts";
 import type { RunningModel } from "../../api/runner/engine-routes.ts";
 import { defineCommand } from "../command.ts";
-import { printJson, printTable, roughDuration } from "../output.ts";
+import { noticeWarning, printJson, printTable, roughDuration } from "../output.ts";
 
 function until(model: RunningModel): string {
   if (model.loading) return "Loading...";
@@ -37,5 +37,7 @@ export default defineCommand({
       ]),
       ["MODE", "CONTEXT", "BACKEND"],
     );
+    for (const warning of new Set(models.flatMap(({ placement }) => placement?.warning ?? [])))
+      noticeWarning(warning);
   },
 });

@@ -18,8 +18,6 @@ import { sandboxFindings } from "./sandbox-check.ts";
 
 /** About what a 4-bit model of 7 billion parameters needs, on disk and in memory. */
 const COMMON_MODEL_BYTES = 5 * 1024 ** 3;
-/** Device files that show a GPU's driver to be loaded. */
-const GPU_DEVICES = ["/dev/nvidiactl", "/dev/kfd"];
 
 export async function checkBackends(
   config: Config,
@@ -41,7 +39,7 @@ export async function checkBackends(
       (await daemon?.json<BackendReport[]>("GET", "/engines/_backends").catch(() => undefined)) ??
       installed.map((backend) => ({ name: backend.name, sandbox: services.backends.protection(backend) }));
     return [
-      gpuFinding(known),
+      ...gpuFindings(known),
       ...sandboxFindings(protections),
       ...here.map((backend, index) => backendFinding(backend, statuses[index] ?? "", severity)),
       ...broken.map(
@@ -58,18 +56,14 @@ export async function checkBackends(
   }
 }
 
-function gpuFinding(statuses: readonly BackendStatus[]): Finding {
+function gpuFindings(statuses: readonly BackendStatus[]): Finding[] {
   const gpu = statuses.find(({ accelerator }) => accelerator)?.accelerator;
-  if (gpu) {
-    const detail = `${gpu.name}, ${formatBytes(gpu.freeBytes)} of ${formatBytes(gpu.totalBytes)} free`;
-    return { check: "gpu", level: "ok", detail };
-  }
-  const device = GPU_DEVICES.find((path) => existsSync(path));
-  if (device === undefined)
-    return { check: "gpu", level: "note", detail: "none in use; models run on the CPU" };
-  const fix =
-    "Install the card's Vulkan driver, or use a backend built for it, such as llama-server or vllm.";
-  return { check: "gpu", level: "warning", detail: `${device} shows a GPU, but no backend uses it`, fix };
+  const detail = gpu
+    ? `${gpu.name}, ${formatBytes(gpu.freeBytes)} of ${formatBytes(gpu.totalBytes)} free`
+    : "none in use; models run on the CPU";
+  const warnings = statuses.flatMap(({ gpuWarning }) => gpuWarning ?? []);
+  if (warnings.length === 0) return [{ check: "gpu", level: gpu ? "ok" : "note", detail }];
+  return warnings.map((fix) => ({ check: "gpu", level: "warning", detail, fix }));
 }
 
 /** `status` is text if the backend could not be asked. */

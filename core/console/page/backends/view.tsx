@@ -67,7 +67,7 @@ function BackendCard({ backend }: { backend: BackendReport }): VNode {
         </details>
       )}
       {line !== undefined && <small role="status">{line}</small>}
-      <Problem text={error} />
+      <Problem text={error ?? backend.gpuWarning} />
       {state === "not-installed" && backend.installable && (
         <div class="row">
           <button type="button" onClick={() => install(name)}>

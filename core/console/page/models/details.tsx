@@ -73,7 +73,7 @@ function BackendCard({ model, runner }: ModelProps): VNode {
   const contextSize = runner?.context_size || profile?.context_size;
   return (
     <Card title="Backend" aside={<ModelState model={model} runner={runner} />}>
-      <Problem text={error} />
+      <Problem text={error ?? (runner ?? profile)?.placement?.warning} />
       {profile && (
         <Facts
           rows={[

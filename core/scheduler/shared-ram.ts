@@ -1,0 +1,42 @@
+// A GPU that shares the RAM takes its memory at once, and its own "free" figure ignores other programs.
+import { formatBytes } from "../../spec/units.ts";
+import { availableRam } from "../runtime/ram.ts";
+import type { Memory, Shape } from "./memory-plan.ts";
+import type { Room } from "./room.ts";
+
+const MIB = 1024 ** 2;
+/** Left for the system to breathe in. */
+const HEADROOM_BYTES = 512 * MIB;
+/** The figure wavers, and each different one would be planned anew. */
+const STEP_BYTES = 256 * MIB;
+/** The room that is kept for an answer whose request sets no limit. */
+const ANSWER_TOKENS = 8192;
+
+/** The RAM that other programs leave now, if a GPU of `room` shares it. What `loaded` models hold can be had too. */
+export async function ramLeftIn(room: Room, loaded: readonly Memory[]): Promise<number | undefined> {
+  const available = room.devices.some(({ unified }) => unified) ? await availableRam() : undefined;
+  if (available === undefined) return undefined;
+  const bytes = loaded.reduce((sum, { ramBytes }) => sum + ramBytes, available - HEADROOM_BYTES);
+  return Math.min(room.ramBytes, Math.max(0, Math.floor(bytes / STEP_BYTES) * STEP_BYTES));
+}
+
+export function swapWarning({ memory }: Shape, ramLeft: number): string | undefined {
+  if (memory.ramBytes <= ramLeft) return undefined;
+  const [needed, left] = [memory.ramBytes, ramLeft].map((bytes) => formatBytes(bytes));
+  return `It needs ${needed} of RAM, and other programs leave ${left}, so the system may swap. Close some, or choose a smaller model.`;
+}
+
+/**
+ * The window to load again with, if a request needs more than a model was given and clients were promised more.
+ * It at least doubles, so that a long conversation causes few loads.
+ */
+export function windowToGrowTo(
+  shape: Shape,
+  promptTokens: number,
+  maxTokens: number | undefined,
+): number | undefined {
+  const { contextSize, promisedContext = contextSize } = shape;
+  const needed = promptTokens + (maxTokens ?? Math.min(ANSWER_TOKENS, contextSize / 2));
+  if (needed <= contextSize || promisedContext <= contextSize) return undefined;
+  return Math.min(promisedContext, Math.max(Math.ceil(needed), 2 * contextSize));
+}
