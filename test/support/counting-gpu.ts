@@ -31,7 +31,10 @@ export function backendLibrary(...flags) {
   const build = `${process.platform}-${process.arch}`;
   const libraries = join(packageFolder(`@node-llama-cpp/${build}`), "bins", build);
   const source = llamaCppSource();
-  const path = join(MODEL_CACHE, `counting-gpu-${Bun.hash(source + flags + readFileSync(SOURCE)).toString(16)}.so`);
+  const path = join(
+    MODEL_CACHE,
+    `counting-gpu-${Bun.hash(source + flags + readFileSync(SOURCE)).toString(16)}.so`,
+  );
   if (existsSync(path)) return path;
   const includes = ["include", "src"].map((folder) => `-I${join(source, "ggml", folder)}`);
   const linked = ["ggml-base", "ggml"].map((name) => libraryFile(libraries, name));
@@ -77,7 +80,9 @@ export class CountingMachine extends Sandbox {
 
   /** Has that much RAM be in use, by other programs or by Berth's models. */
   useRam(gibibytes) {
-    const [total, available] = [this.ramGib, this.ramGib - gibibytes].map((gib) => Math.floor(gib * 1024 ** 2));
+    const [total, available] = [this.ramGib, this.ramGib - gibibytes].map((gib) =>
+      Math.floor(gib * 1024 ** 2),
+    );
     writeFileSync(join(this.directory, "meminfo"), `MemTotal: ${total} kB\nMemAvailable: ${available} kB\n`);
   }
 
