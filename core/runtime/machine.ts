@@ -20,20 +20,29 @@ export function memoryLimit(root = "/"): number {
   );
 }
 
-/** The cores that a container's quota allows, if that is fewer than the machine has. */
-export function cpuQuota(root = "/"): number | undefined {
-  const quotas = cgroupValues(root, "", "cpu.max").map((line) => {
-    const [quota, period] = line.split(" ");
-    return Math.ceil(Number(quota) / Number(period));
-  });
+/**
+ * The threads that a container's quota allows, if that is fewer than the machine has cores. It is rounded down,
+ * because threads that wait for each other all stall when one is throttled.
+ */
+export function cpuQuota(root = "/", machineCores = availableParallelism()): number | undefined {
+  const periods = cgroupValues(root, "cpu", "cpu.cfs_period_us");
+  const lines = [
+    ...cgroupValues(root, "", "cpu.max"),
+    ...cgroupValues(root, "cpu", "cpu.cfs_quota_us").map((quota, index) => `${quota} ${periods[index]}`),
+  ];
+  const quotas = lines
+    .map((line) => line.split(" ").map(Number))
+    .map(([quota = 0, period = 0]) => quota / period);
   const cores = Math.min(...quotas.filter((quota) => quota > 0));
-  return cores < availableParallelism() ? cores : undefined;
+  return cores < machineCores ? Math.max(1, Math.floor(cores)) : undefined;
 }
 
 // A limit on any ancestor of our group binds us too. Version 2 has the empty controller name.
 function cgroupValues(root: string, controller: string, file: string): string[] {
   const groups = readOptional(join(root, "proc/self/cgroup")).split("\n");
-  let group = groups.map((line) => line.split(":")).find(([, name]) => name === controller)?.[2];
+  let group = groups
+    .map((line) => line.split(":"))
+    .find(([, names]) => names?.split(",").includes(controller))?.[2];
   const values: string[] = [];
   while (group !== undefined) {
     values.push(readOptional(join(root, "sys/fs/cgroup", controller, group, file)));

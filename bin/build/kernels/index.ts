@@ -9,7 +9,11 @@ import { compiledPackage, type Recipe } from "../zig/package.ts";
 const PLATFORM = "linux-x64";
 const [AVX2, AVX512] = ["-mcpu=x86_64_v3", "-mcpu=x86_64_v4"];
 const UNITS = [
-  ["matmul.c"],
+  ["attach.c"],
+  ["sgemm.c"],
+  ["k-quants.c"],
+  ["panels.c", AVX2],
+  ["panels.c", `${AVX512}+avx512vnni`],
   ["rows.c", AVX2],
   ["tiles.c", AVX2, "-DNAME=multiply_avx2"],
   ["tiles.c", AVX512, "-DNAME=multiply_avx512"],
@@ -27,7 +31,7 @@ async function compile(release: string, zig: Zig, out: string): Promise<void> {
   await zig(...cc, "-shared", "-s", ...(await Promise.all(objects)), "-ldl", "-o", join(out, KERNELS_FILE));
 }
 
-/** Some matrix products, in place of llama.cpp's. `matmul.c` says which, and why. */
+/** Some matrix products, in place of llama.cpp's. `attach.c` says which, and why. */
 export async function kernelsPackage(
   platform: string,
   release: string,

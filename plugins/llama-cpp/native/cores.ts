@@ -1,9 +1,6 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { dirname, join } from "node:path";
 import type { Koffi } from "./ffi.ts";
-
-const CGROUPS = "/sys/fs/cgroup";
 
 type Read = (path: string) => string;
 
@@ -13,24 +10,6 @@ function readIfThere(path: string): string {
   } catch {
     return "";
   }
-}
-
-/** The cores' worth of time that a container allows: the least of the quotas on the process's groups. */
-function quotaOfCores(read: Read): number {
-  let least = Number.POSITIVE_INFINITY;
-  for (const line of read("/proc/self/cgroup").split("\n")) {
-    const [, controllers, own] = /^\d+:([^:]*):(\/.*)$/.exec(line) ?? [];
-    if (own === undefined || (controllers && !controllers.split(",").includes("cpu"))) continue;
-    const files = controllers ? ["cpu.cfs_quota_us", "cpu.cfs_period_us"] : ["cpu.max"];
-    for (let group = own; ; group = dirname(group)) {
-      const folder = join(CGROUPS, controllers ? "cpu" : "", group);
-      const words = files.map((file) => read(join(folder, file)).trim()).join(" ");
-      const [quota = 0, period = 0] = words.split(" ").map(Number);
-      if (quota > 0 && period > 0) least = Math.min(least, quota / period);
-      if (group === "/") break;
-    }
-  }
-  return least;
 }
 
 /** The numbers in a list such as `0-3,8`. */
@@ -58,8 +37,8 @@ function applePerformanceCores({ koffi }: { koffi: Koffi }): number {
   return count[0] ?? 0;
 }
 
-/** A quota is rounded down, because threads that wait for each other all stall when one is throttled. */
+/** For a load that names no number. Under a container's quota, Berth names one. */
 export function defaultThreads(library: { koffi: Koffi }, read: Read = readIfThere): number {
   const cores = process.platform === "darwin" ? applePerformanceCores(library) : linuxCores(read);
-  return Math.max(1, Math.floor(Math.min(cores || availableParallelism(), quotaOfCores(read))));
+  return cores || availableParallelism();
 }

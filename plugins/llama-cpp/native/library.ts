@@ -2,7 +2,7 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { CONSTANTS, FUNCTIONS, POINTERS, STRUCTS, SYSTEM_FUNCTIONS } from "./declarations.ts";
 import { Binder, type Functions, type Koffi, openKoffi, type Pointer } from "./ffi.ts";
-import { openKernels } from "./kernels.ts";
+import { type Kernels, openKernels } from "./kernels.ts";
 import { RELEASE } from "./release.ts";
 
 type LibraryName = keyof typeof FUNCTIONS;
@@ -30,8 +30,7 @@ export interface Library {
   c: Functions<Declared, typeof STRUCTS>;
   koffi: Koffi;
   binder: Binder<typeof STRUCTS>;
-  /** Whether Berth's own matrix products are in use. */
-  ownKernels: boolean;
+  kernels: Kernels | undefined;
   /** A `ggml_log_callback` for the daemon's log, which `attempt` listens to. */
   logger: Pointer;
   /** Runs a call that answers a failure with null, and throws what `explain` makes of llama.cpp's log. */
@@ -67,9 +66,9 @@ export function openLibrary(build: Build, kernelsFolder: string | undefined): Li
   if (c.ggml_backend_dev_by_type(CONSTANTS.GGML_BACKEND_DEVICE_TYPE_.cpu) === null) {
     throw new Error(`no backend in ${build.directory} suits this CPU`);
   }
-  const ownKernels = attachKernels?.(cpuFunction(c, "ggml_threadpool_new")) ?? false;
+  const kernels = attachKernels?.(cpuFunction(c, "ggml_threadpool_new"));
   c.llama_backend_init();
-  return { c, koffi, binder, ownKernels, ...log };
+  return { c, koffi, binder, kernels, ...log };
 }
 
 /** Another release's libraries would load without complaint, and then read every struct wrongly. */

@@ -29,6 +29,9 @@ export interface Native extends Library {
 const ZEROING =
   "These libraries zero a model's whole window as it loads, which is slower and takes all of its RAM at once.";
 
+const NO_KERNELS =
+  'The faster CPU kernels are not in this copy of Berth; "npm run build" in its repository adds them.';
+
 let started: Promise<Native> | undefined;
 
 /** Native code cannot be unloaded, so the first call decides the build for the life of the process. */
@@ -47,7 +50,9 @@ async function start(packages: NativePackages, context: BackendContext<Specs>): 
   const { build, notes, gpuWarning } = await chooseBuild(packages, context);
   const folderOf = async (name: string): Promise<string | undefined> =>
     packages.has(name) ? packages.open(name, context.dataDirectory) : undefined;
-  const library = openLibrary(build, await folderOf(kernelsPackageOf(context.platform)));
+  const kernelsFolder = await folderOf(kernelsPackageOf(context.platform));
+  const library = openLibrary(build, kernelsFolder);
+  if (context.platform === "linux-x64" && !kernelsFolder) notes.push(NO_KERNELS);
   const skipsZeroing = canSkipZeroing(library);
   const fallbacks = skipsZeroing ? [] : [ZEROING];
   for (const fallback of fallbacks) console.error(fallback);

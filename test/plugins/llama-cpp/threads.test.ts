@@ -36,22 +36,9 @@ const SIXTEEN_THREADS = {
     ]),
   ),
 };
-const V2 = { "/proc/self/cgroup": "0::/pod/box\n" };
 
 test.skipIf(process.platform !== "linux").each([
-  ["no quota", { ...V2, "/sys/fs/cgroup/pod/box/cpu.max": "max 100000\n" }, 8],
-  ["a quota of 2.5", { ...V2, "/sys/fs/cgroup/pod/box/cpu.max": "250000 100000\n" }, 2],
-  ["a quota of 0.5", { ...V2, "/sys/fs/cgroup/cpu.max": "50000 100000\n" }, 1],
-  ["a parent's quota", { ...V2, "/sys/fs/cgroup/pod/cpu.max": "300000 100000\n" }, 3],
-  [
-    "a quota in cgroup v1",
-    {
-      "/proc/self/cgroup": "3:cpuset:/x\n2:cpu,cpuacct:/docker/abc\n",
-      "/sys/fs/cgroup/cpu/cpu.cfs_quota_us": "450000\n",
-      "/sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000\n",
-    },
-    4,
-  ],
+  ["two threads each", {}, 8],
   ["some cores allowed", { "/proc/self/status": "Cpus_allowed_list:\t0-2,8\n" }, 3],
   ["slow cores", { "/sys/devices/cpu_atom/cpus": "6-7,14-15\n" }, 6],
 ])("on 8 cores with %s, the threads follow it (Linux only)", (_, contents, threads) => {

@@ -1,57 +1,19 @@
-// Opened globally before a CPU backend of llama.cpp, this library gets its calls to `llamafile_sgemm`. It does two
-// kinds of product itself, and hands back the rest:
+// Takes two kinds of product from llama.cpp's `llamafile_sgemm`:
 // - F16 and F32, as in embedding models and projectors. The prebuilt kernels write every running sum to the stack at
 //   each step, which halves their speed.
 // - Q8_0 times a few vectors, as in decoding, where they wait for memory.
-#define _GNU_SOURCE
-#include <dlfcn.h>
+#include "backend.h"
 
-#include "ggml-cpu-impl.h"
-#include "llamafile/sgemm.h"
-#include "product.h"
-
-#define EXPORT __attribute__((visibility("default")))
 // What a thread takes at a time. Its columns stay in the second-level cache.
 #define PART_ROWS 16
 #define PART_COLUMNS 72
 // With more, the prebuilt kernel is as fast.
 #define MAX_Q8_COLUMNS 8
 
-static struct {
-  __typeof__(llamafile_sgemm) *sgemm;
-  __typeof__(ggml_barrier) *barrier;
-  __typeof__(ggml_threadpool_chunk_set) *set_next;
-  __typeof__(ggml_threadpool_chunk_add) *take_next;
-  multiply_part *multiply;
-  int lanes;
-} backend;
-
-static bool has(void *library, const char *feature) {
-  int (*answer)(void) = dlsym(library, feature);
-  return answer && answer();
-}
-
-// `inside` is the address of any function of the CPU backend. False if its own kernels stay in use.
-EXPORT bool berth_attach_kernels(void *inside) {
-  Dl_info found;
-  void *library = dladdr(inside, &found) ? dlopen(found.dli_fname, RTLD_NOW | RTLD_NOLOAD) : NULL;
-  if (!library) return false;
-  backend.sgemm = dlsym(library, "llamafile_sgemm");
-  backend.barrier = dlsym(library, "ggml_barrier");
-  backend.set_next = dlsym(library, "ggml_threadpool_chunk_set");
-  backend.take_next = dlsym(library, "ggml_threadpool_chunk_add");
-  if (!backend.barrier || !backend.set_next || !backend.take_next || !has(library, "ggml_cpu_has_avx2")) return false;
-  const bool wide = has(library, "ggml_cpu_has_avx512");
-  backend.multiply = wide ? multiply_avx512 : multiply_avx2;
-  backend.lanes = wide ? 16 : 8;
-  return true;
-}
-
-static int64_t least(int64_t one, int64_t other) { return one < other ? one : other; }
-
 static bool by_parts(const struct ggml_compute_params *thread, const struct product *product, int64_t rows,
                      int64_t columns) {
   const int64_t down = (rows + PART_ROWS - 1) / PART_ROWS, across = (columns + PART_COLUMNS - 1) / PART_COLUMNS;
+  count_product(thread);
   if (thread->ith == 0) backend.set_next(thread->threadpool, thread->nth);
   backend.barrier(thread->threadpool);
   for (int64_t part = thread->ith; part < down * across; part = backend.take_next(thread->threadpool, 1)) {
@@ -66,6 +28,7 @@ static bool by_parts(const struct ggml_compute_params *thread, const struct prod
 // One run of rows for each thread, so that reading ahead is never wasted.
 static bool by_shares(const struct ggml_compute_params *thread, const struct product *product, int64_t rows,
                       int64_t columns) {
+  count_product(thread);
   const int64_t tiles = rows / TILE_ROWS;
   const int64_t first = tiles * thread->ith / thread->nth, end = tiles * (thread->ith + 1) / thread->nth;
   multiply_q8_rows(product, first * TILE_ROWS, end * TILE_ROWS, columns);
