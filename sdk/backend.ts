@@ -1,4 +1,5 @@
 import type { KnownArchitectures } from "../spec/gguf/obstacles.ts";
+import type { Cluster, Rank } from "./cluster.ts";
 import type { Capability, Engine } from "./engine.ts";
 
 export type { KnownArchitectures };
@@ -133,6 +134,8 @@ export interface LoadContext<Specs extends OptionSpecs = OptionSpecs> extends Mo
   memory: { ramBytes: number; vramBytes: number };
   /** What the backend's `plan` hook answered for this load. Left out, the engine places the model itself. */
   plan?: MemoryPlan;
+  /** Set when Berth has started the other machines of the backend's `cluster`. */
+  rank?: Rank;
   /**
    * Where prompt state may outlive the process; left out when that is off. All models share the cap.
    * Keep an entry's files under `directory/<hex of the model ID>/`, named alike up to the first dot.
@@ -279,6 +282,10 @@ export interface Backend<Specs extends OptionSpecs = OptionSpecs> {
    */
   plan?(context: PlanContext<Specs>): Promise<MemoryPlan>;
   load(context: LoadContext<Specs>): Promise<Engine>;
+  /** Asked before each load on a Berth that has nodes. Undefined keeps the model on this machine. */
+  cluster?(context: LoadContext<Specs>): Promise<Cluster | undefined>;
+  /** Starts a node's part of a `cluster`. It must not wait for the head, whose `load` comes after it. */
+  loadRank?(context: LoadContext<Specs> & { rank: Rank }): Promise<Pick<Engine, "failed" | "close">>;
 }
 
 /** Gives each hook the types of the options that the backend declares. */

@@ -116,7 +116,7 @@ function routeContext(
     },
   };
   return {
-    ...{ request, url, params, signal, requestId, caller, services },
+    ...{ request, url, params, signal, requestId, caller, peer, services },
     inference: bindInference(services.planner, services.scheduler, scope),
     async reauthorize() {
       await authorizer.identify(request, url, peer, match.route.scope);

@@ -29,6 +29,7 @@ export async function loadConfig(env: Environment): Promise<Config> {
     allowKeyless: values.allow_keyless ?? false,
     allowedOrigins: values.allowed_origins ?? [],
     allowedHosts: values.allowed_hosts ?? [],
+    head: values.head,
     logLevel: values.log_level ?? "info",
     keepAliveMs: values.keep_alive ?? 5 * 60_000,
     preload: values.preload ?? [],

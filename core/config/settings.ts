@@ -65,6 +65,19 @@ const keyFiles = v.pipe(
 );
 const trustRule = v.strictObject({ match: namePattern, keys: keyFiles }, "a rule has match and keys");
 
+const headAddress = v.pipe(
+  text,
+  v.transform((address) => URL.parse(address)),
+  v.check(
+    (url) => url !== null && /^https?:$/.test(url.protocol) && url.username !== "",
+    'must be https://KEY@HOST:PORT, with a key from "berth key create NAME --scope node" on that machine',
+  ),
+  v.transform((url) => {
+    const { origin, pathname, username } = url as URL;
+    return { url: origin + pathname.replace(/\/+$/, ""), key: username };
+  }),
+);
+
 export const MAX_SLOTS = 64;
 export const MAX_CONTEXT_SIZE = 2 ** 31 - 1;
 
@@ -78,6 +91,7 @@ export const SETTINGS = {
   allow_keyless: flag,
   allowed_origins: list,
   allowed_hosts: list,
+  head: headAddress,
   log_level: logLevel,
   keep_alive: parsedBy(parseDuration),
   preload: list,

@@ -23,6 +23,8 @@ export interface Config {
   allowKeyless: boolean;
   allowedOrigins: string[];
   allowedHosts: string[];
+  /** The Berth that this one serves as a node. */
+  head?: { url: string; key: string };
   logLevel: "debug" | "info" | "warn" | "error";
 
   /** How long an idle model stays loaded; -1 is forever. */

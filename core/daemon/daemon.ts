@@ -15,6 +15,7 @@ import { unusableHome } from "../store/home-version.ts";
 import { reportLockWaits } from "../store/lock.ts";
 import { VERSION } from "../version.ts";
 import { Bridge } from "./bridge.ts";
+import { ClusterRole } from "./cluster/index.ts";
 import { Listeners } from "./listeners.ts";
 import { Preloader } from "./preloader.ts";
 import { publishDaemon } from "./records.ts";
@@ -54,10 +55,12 @@ export async function runDaemon(
   const listeners = new Listeners(config);
   const bridge = new Bridge(services, listeners);
   const preloader = new Preloader(services);
+  const cluster = new ClusterRole(services);
   const reload = async (): Promise<ReloadReport> => {
     try {
       const report = applyConfig(await readConfig(), services, listeners);
       preloader.refresh();
+      cluster.refresh();
       log.logger.info(`Reloaded the settings${config.tls ? " and the certificate" : ""}`);
       if (report.needs_restart.length > 0)
         log.logger.warn(`Restart the daemon for the change to: ${report.needs_restart.join(", ")}`);
@@ -68,7 +71,13 @@ export async function runDaemon(
       throw refusal;
     }
   };
-  const routes = daemonRoutes(services, { instance, bridge, reload, requestShutdown: stopping.resolve });
+  const routes = daemonRoutes(services, {
+    instance,
+    bridge,
+    cluster,
+    reload,
+    requestShutdown: stopping.resolve,
+  });
   // From source, an import needs a free file, and one that has failed fails for good.
   if (hasFewFiles()) {
     await import("../store/bundle/index.ts");
@@ -80,6 +89,7 @@ export async function runDaemon(
   const close = async (): Promise<void> => {
     bridge.stopWaiting();
     preloader.stop();
+    cluster.stop();
     const closed = listeners.close();
     await services.close();
     await Promise.race([closed, sleep(FLUSH_MS)]);
@@ -109,6 +119,7 @@ export async function runDaemon(
   warnOfDates(certificate, log.logger);
   started.resolve(reload);
   void preloader.run();
+  cluster.refresh();
 
   await stopping.promise;
   log.logger.info("Shutting down once running answers have finished");

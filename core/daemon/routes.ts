@@ -11,12 +11,15 @@ import { restartReason } from "../runtime/executable.ts";
 import type { Services } from "../services.ts";
 import { VERSION } from "../version.ts";
 import { type Bridge, bridgeRoutes } from "./bridge.ts";
+import type { ClusterRole } from "./cluster/index.ts";
+import { clusterRoutes } from "./cluster/routes.ts";
 import type { ReloadReport } from "./reload.ts";
 
 export interface DaemonControl {
   /** Tells this daemon from any other that answers at the same address. */
   instance: string;
   bridge: Bridge;
+  cluster: ClusterRole;
   reload(): Promise<ReloadReport>;
   requestShutdown(): void;
 }
@@ -48,6 +51,7 @@ export function daemonRoutes(services: Services, control: DaemonControl): Route[
     ...anthropicRoutes,
     ...ollamaRoutes,
     ...bridgeRoutes(control.bridge),
+    ...clusterRoutes(control.cluster),
     route("GET", "/", "public", "Say that Berth runs, or give a browser the console", home),
     route("GET", "/console/:file", "public", "Get a file of the console", ({ params, request }) =>
       consoleFile(params.file ?? "", request),

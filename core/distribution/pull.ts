@@ -13,9 +13,11 @@ import { addSignatures } from "../store/signatures.ts";
 import type { Store, StoredModel } from "../store/types.ts";
 import { copy } from "./copy.ts";
 import { eventsOf, type TransferEvent } from "./events.ts";
+import { retrying } from "./http/retry.ts";
 import { Hub } from "./huggingface/hub.ts";
 import { hubSource } from "./huggingface/source.ts";
-import { withRegistrySource } from "./oci/source.ts";
+import type { Endpoint } from "./oci/endpoints.ts";
+import { sourceAt, withRegistrySource } from "./oci/source.ts";
 import { type BackendRoster, checkRunnable, leadingFile } from "./preflight.ts";
 import { type ReadableVariant, RemoteReader } from "./remote-reader.ts";
 import { type NetworkConfig, Session, type TransferOptions } from "./session.ts";
@@ -30,6 +32,8 @@ export interface RemoteFiles {
 }
 
 interface PullOptions extends TransferOptions {
+  /** The server to ask, in place of the one that the name points at. */
+  via?: Endpoint;
   /** Refuses a model that no backend can run before its weights are fetched, instead of warning. */
   runnableOnly?: boolean;
   /** Called if weights are about to be fetched. What it reads of their start is not fetched again. */
@@ -51,7 +55,7 @@ export function pull(
     const reference = parseReference(name);
     const warn = (message: string): void => emit({ type: "warning", message });
     await using session = new Session(config, { ...options, signal }, warn);
-    await withSource(reference, session, async (source) => {
+    const receive = async (source: RemoteSource): Promise<void> => {
       const verified = await admit(reference, source.published, session);
       const signatures = verified ? async () => verified : collectSignatures(reference, source.published);
       await using _held = await store.hold(source.blobs.map(({ digest }) => digest));
@@ -70,7 +74,10 @@ export function pull(
       const { result: model, cached } = await copy(blobs, target, session, emit);
       await addSignatures(config.home, model.id, await signatures());
       emit({ type: "done", model, cached: cached && model.storedAt <= startedAt });
-    }).catch((error) => {
+    };
+    const { via } = options;
+    if (via) return await receive(await retrying(session, () => sourceAt(via, reference, session)));
+    await withSource(reference, session, receive).catch((error) => {
       throw withOllamaHint(error, reference);
     });
   });

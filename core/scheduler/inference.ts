@@ -51,7 +51,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
       const couldNotMeasure =
         BerthError.is(error, "insufficient_memory") && !("neededBytes" in error.details);
       const onGpus = [...scheduler.runners].filter(
-        ({ memory, preloaded }) => !preloaded && usedOn(memory, SOME_GPU) > 0,
+        ({ memory, stays }) => !stays && usedOn(memory, SOME_GPU) > 0,
       );
       if (!couldNotMeasure || onGpus.length === 0) throw error;
       void scheduler.unload(onGpus);

@@ -58,8 +58,8 @@ export interface Resident {
   /** `leaving` is already on its way out. */
   activity: "idle" | "busy" | "leaving";
   pinned: boolean;
-  /** config.yaml lists it under `preload`, so it never leaves to make room. */
-  preloaded?: boolean;
+  /** It never leaves to make room: it is preloaded, or is a node's rank. */
+  stays?: boolean;
   lastUsedAt: number;
 }
 
@@ -100,8 +100,8 @@ export function planEviction<R extends Resident>(
         bytesOf(need) === 0 ||
         staying.reduce((sum, { memory }) => sum + bytesOf(memory), bytesOf(need)) <= bytesOf(capacity),
     );
-  const rank = ({ activity, pinned, preloaded }: R): number =>
-    EVICTION_ORDER[activity] + (activity === "leaving" ? 0 : preloaded ? 4 : pinned ? 2 : 0);
+  const rank = ({ activity, pinned, stays }: R): number =>
+    EVICTION_ORDER[activity] + (activity === "leaving" ? 0 : stays ? 4 : pinned ? 2 : 0);
 
   // Keeping the most valuable first spares one whose leaving would not help.
   const staying: R[] = [];

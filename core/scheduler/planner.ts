@@ -14,7 +14,7 @@ import type { Bundle, ModelDefaults, Store, StoredModel } from "../store/types.t
 import { Answers } from "./answers.ts";
 import { grownWindow, type Memory, type Resident, type Shape, type Wish } from "./memory-plan.ts";
 import { shortageOf } from "./refusal.ts";
-import { capacityOf, type Room, Rooms, smallerRoom } from "./room.ts";
+import { capacityOf, type Room, Rooms, roomBeside, smallerRoom } from "./room.ts";
 import type { Aliases } from "./settings/aliases.ts";
 import { type EffectiveSettings, effectiveSettings } from "./settings/effective.ts";
 import type { ModelSettings, SettingsStore } from "./settings/model-settings.ts";
@@ -73,7 +73,7 @@ export class Planner {
   private readonly rooms: Rooms;
   private readonly sizer: Sizer;
   private readonly readings = new Map<string, Promise<Room>>();
-  private readonly threads: number | undefined;
+  readonly threads: number | undefined;
 
   constructor(
     private readonly config: Config,
@@ -284,13 +284,17 @@ export class Planner {
     const running = this.loaded().find((other) => other.serves({ signature, minContextSize }));
     const room = await this.roomFor(choice, target.fresh === true && !running);
     const mustShrink = failed !== undefined && !shortageOf(failed, room);
+    const shapeIn = (within: Room): Promise<Shape> =>
+      this.sizer.shape(subject, wish, mustShrink ? smallerRoom(within, failed.memory, RETRY_SHARE) : within);
+    const staying = this.loaded()
+      .filter(({ stays, plan }) => stays && plan.stored.id !== source.model.id)
+      .map(({ memory }) => memory);
+    // If nothing fits beside those that stay, the scheduler's refusal is the one that names them.
     const shape =
       running?.plan.shape ??
-      (await this.sizer.shape(
-        subject,
-        wish,
-        mustShrink ? smallerRoom(room, failed.memory, RETRY_SHARE) : room,
-      ));
+      (await (staying.length > 0
+        ? shapeIn(roomBeside(room, staying)).catch(() => shapeIn(room))
+        : shapeIn(room)));
     const { ramBytes, vramBytes } = shape.memory;
     return {
       ...{ name: target.model, defaults, settings, backend, reason, description, shape, signature, sources },
@@ -307,7 +311,7 @@ export class Planner {
     };
   }
 
-  private async roomFor({ backend, status }: Installed, fresh: boolean): Promise<Room> {
+  async roomFor({ backend, status }: Pick<Installed, "backend" | "status">, fresh: boolean): Promise<Room> {
     const known = this.rooms.of(backend.name);
     const hasGpu = status.accelerator !== undefined || status.devices !== undefined;
     if (!hasGpu) return this.rooms.observe(backend.name, status, { settled: [], all: [] });

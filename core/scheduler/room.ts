@@ -116,3 +116,20 @@ export function smallerRoom(room: Room, failed: Memory, share: number): Room {
   }));
   return { ...room, devices };
 }
+
+/** What is left once `taken` has been set aside. */
+export function roomBeside(room: Room, taken: readonly Memory[]): Room {
+  const less = (available: number, bytesOf: (memory: Memory) => number): number =>
+    Math.max(
+      0,
+      taken.reduce((left, memory) => left - bytesOf(memory), available),
+    );
+  return {
+    ...room,
+    ramBytes: less(room.ramBytes, (memory) => memory.ramBytes),
+    devices: room.devices.map((device) => ({
+      ...device,
+      freeBytes: less(device.freeBytes, (memory) => usedOn(memory, device.id)),
+    })),
+  };
+}

@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import type { Rank } from "../../sdk/index.ts";
 import { TASKS } from "../../sdk/tasks/index.ts";
 import type { EngineFacts } from "../backends/worker/protocol.ts";
 import type { Worker } from "../backends/worker/worker.ts";
@@ -7,6 +8,9 @@ import { placementOf } from "./placement.ts";
 import type { Loaded, LoadPlan } from "./planner.ts";
 import { removeModelPrompts, removeScopePrompts } from "./prompt-cache.ts";
 import type { LoadedModel } from "./types.ts";
+
+/** Starts the other machines' parts of a runner's model, if it has any, and gives this machine's place among them. */
+export type Spread = (runner: Runner) => Promise<Rank | undefined>;
 
 /** One model in one worker. It only ever moves from `loading` to `ready` to `stopping`. */
 export class Runner implements Loaded {
@@ -29,6 +33,7 @@ export class Runner implements Loaded {
   constructor(
     readonly plan: LoadPlan,
     readonly worker: Worker,
+    private readonly spread?: Spread,
   ) {
     this.keepAliveMs = plan.keepAliveMs;
     this.contextSize = plan.shape.contextSize;
@@ -42,7 +47,16 @@ export class Runner implements Loaded {
   }
 
   get pinned(): boolean {
-    return this.preloaded || this.keepAliveMs < 0;
+    return this.stays || this.keepAliveMs < 0;
+  }
+
+  get stays(): boolean {
+    return (this.preloaded || this.isRank) && !this.retired && this.activity !== "leaving";
+  }
+
+  /** Whether it is this node's part of a model that another machine serves. */
+  private get isRank(): boolean {
+    return this.plan.context.rank !== undefined;
   }
 
   get activity(): Resident["activity"] {
@@ -51,6 +65,7 @@ export class Runner implements Loaded {
   }
 
   holds(plan: LoadPlan): boolean {
+    if (this.isRank) return false;
     return this.plan.stored.id === plan.stored.id && this.plan.backend.name === plan.backend.name;
   }
 
@@ -115,7 +130,8 @@ export class Runner implements Loaded {
   private async load(): Promise<EngineFacts> {
     try {
       await this.worker.opened;
-      const facts = await this.worker.call("load", this.plan.context);
+      const rank = this.plan.context.rank ?? (await this.spread?.(this));
+      const facts = await this.worker.call("load", { ...this.plan.context, rank });
       this.contextSize = facts.contextSize ?? this.contextSize;
       if (this.state === "loading") this.state = "ready";
       this.lastUsedAt = Date.now();

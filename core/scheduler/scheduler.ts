@@ -6,7 +6,7 @@ import type { Logger } from "../log.ts";
 import { planEviction } from "./memory-plan.ts";
 import { placementOf } from "./placement.ts";
 import type { LoadPlan } from "./planner.ts";
-import { Runner } from "./runner.ts";
+import { Runner, type Spread } from "./runner.ts";
 
 const RETRY_AFTER_SECONDS = 2;
 /** The longest delay that a timer takes. */
@@ -46,6 +46,8 @@ interface Waiter {
 export class Scheduler {
   readonly runners = new Set<Runner>();
   private waiters: Waiter[] = [];
+  /** Set by a daemon, which may have nodes. */
+  spread?: Spread;
   private preloads: readonly LoadPlan[] = [];
   private closed?: PromiseWithResolvers<void>;
 
@@ -63,7 +65,7 @@ export class Scheduler {
     } catch (error) {
       if (error instanceof FailedTrial) return this.acquire(plan, signal, error);
       // The plan may have counted too little memory, so unload the idle models and try once more.
-      const idle = [...this.runners].filter((runner) => runner.activity === "idle" && !runner.preloaded);
+      const idle = [...this.runners].filter((runner) => runner.activity === "idle" && !runner.stays);
       if (!BerthError.is(error, "insufficient_memory") || idle.length === 0) throw error;
       await this.unload(idle);
       return this.lease(plan, signal, failedTrial);
@@ -187,14 +189,8 @@ export class Scheduler {
     const outdated = [...this.runners].filter((runner) => runner.holds(plan));
     const others = [...this.runners].filter((runner) => !runner.holds(plan));
     const victims = planEviction(plan.shape.memory, others, plan.capacity);
-    const staying = victims.filter(
-      (runner) => runner.preloaded && !runner.retired && runner.activity !== "leaving",
-    );
-    if (staying.length > 0)
-      throw notBesidePreloaded(
-        plan.name,
-        staying.map((runner) => runner.plan.name),
-      );
+    const staying = victims.filter(({ stays }) => stays).map((runner) => runner.plan.name);
+    if (staying.length > 0) throw noRoomBeside(plan.name, staying);
     return [...outdated, ...victims];
   }
 
@@ -207,7 +203,7 @@ export class Scheduler {
   private start({ plan, failedTrial }: Waiter): Runner {
     const { logger } = this.options;
     const startedAt = performance.now();
-    const runner = new Runner(plan, this.options.takeWorker(plan, failedTrial));
+    const runner = new Runner(plan, this.options.takeWorker(plan, failedTrial), this.spread);
     runner.preloaded = this.preloads.some((preload) => runner.holds(preload));
     this.runners.add(runner);
 
@@ -243,11 +239,11 @@ export class Scheduler {
   }
 }
 
-function notBesidePreloaded(name: string, preloaded: readonly string[]): BerthError {
+function noRoomBeside(name: string, staying: readonly string[]): BerthError {
   return new BerthError(
     "insufficient_memory",
-    `${name} does not fit beside ${preloaded.join(" and ")}, which config.yaml keeps loaded under "preload". ` +
-      'Have an admin give one of them a smaller context with "berth configure", or take a model off that list.',
+    `${name} does not fit beside ${staying.join(" and ")}, which "preload" or "head" in config.yaml keeps loaded. ` +
+      'Have an admin change that, or give one of the models a smaller context with "berth configure".',
   );
 }
 

@@ -147,7 +147,7 @@ export class Sizer {
   }
 }
 
-function shapeOf(plan: MemoryPlan, room: Room): Shape {
+export function shapeOf(plan: MemoryPlan, room: Room): Shape {
   const memory = { ramBytes: Math.ceil(plan.ramBytes), vramBytes: 0, devices: {} as Record<string, number> };
   for (const { id, bytes } of plan.devices) {
     memory.devices[id] = Math.ceil(bytes);

@@ -8,7 +8,7 @@ const keySchema = v.object({
   name: v.string(),
   /** A plain SHA-256 is enough, since the secret is 256 random bits. */
   hash: v.string(),
-  scope: v.picklist(["inference", "admin"]),
+  scope: v.picklist(["inference", "admin", "node"]),
   requestsPerMinute: v.optional(v.number()),
   expiresAt: v.optional(v.pipe(v.string(), v.isoTimestamp())),
   /** Names, aliases and patterns of the only models that it may use. */
@@ -21,7 +21,8 @@ export type ApiKey = v.InferOutput<typeof keySchema>;
 
 /** A Berth that reads only format 1 would ignore these limits, and so must refuse the whole file instead. */
 function formatFor({ keys }: { keys: ApiKey[] }): number {
-  const isLimited = (key: ApiKey): boolean => (key.expiresAt ?? key.models ?? key.tokensPerDay) !== undefined;
+  const isLimited = (key: ApiKey): boolean =>
+    key.scope === "node" || (key.expiresAt ?? key.models ?? key.tokensPerDay) !== undefined;
   return keys.some(isLimited) ? 2 : 1;
 }
 

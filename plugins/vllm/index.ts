@@ -15,5 +15,7 @@ export const vllm: Backend = defineBackend({
   // Its processes meet on ports, even on one machine.
   needs: { ...pythonNeeds("vllm"), server: "port", network: { option: "masterAddress" } },
   ...lazyHooks<Specs>(() => import("./hooks.ts")),
+  cluster: async (context) => (await import("./hooks.ts")).cluster(context),
+  loadRank: async (context) => (await import("./hooks.ts")).loadRank(context),
   plan: async (context) => (await import("./hooks.ts")).plan(context),
 });

@@ -89,7 +89,7 @@ export const OPTIONS = {
   },
   masterPort: {
     type: "integer",
-    description: "The port on which the nodes meet",
+    description: "The port on which the nodes meet; left out, a free one for each model",
     min: 1,
     max: 65_535,
     ...trusted,

@@ -6,6 +6,7 @@ import {
   type LoadContext,
   type OpenAiBody,
   openAiEngine,
+  type Server,
   type ServerAddress,
   startServer,
 } from "../../sdk/index.ts";
@@ -31,15 +32,22 @@ export interface Launch {
 const SERVED_NAME = "model";
 const DRAFT_TOKENS = 3;
 
-export async function serve(context: LoadContext<CommonSpecs>, launch: Launch): Promise<Engine> {
+/** A `headless` one only works for another machine's vLLM, and has no API to wait for. */
+export async function startVllm(
+  context: LoadContext<CommonSpecs>,
+  launch: Launch,
+  { headless = false } = {},
+): Promise<Server> {
   const checkpoint = await readCheckpoint(context.model);
-  const server = await startServer({
+  return startServer({
     name: launch.name,
+    healthPath: headless ? false : undefined,
     signal: context.signal,
     command: async (address) => [
       ...[launch.python, ...(launch.entry ?? ["-m", "vllm.entrypoints.cli.main"]), "serve"],
       ...(await serveArguments(context, checkpoint, address)),
       ...launch.args,
+      ...(headless ? ["--headless"] : []),
     ],
     env: {
       // vLLM compiles kernels with programs, such as ninja, that sit beside its Python.
@@ -54,7 +62,11 @@ export async function serve(context: LoadContext<CommonSpecs>, launch: Launch): 
       ...launch.env,
     },
   });
-  const capabilities = capabilitiesOf(checkpoint, context.options);
+}
+
+export async function serve(context: LoadContext<CommonSpecs>, launch: Launch): Promise<Engine> {
+  const capabilities = capabilitiesOf(await readCheckpoint(context.model), context.options);
+  const server = await startVllm(context, launch);
   const settings = fullSettings(capabilities);
   const { contextSize } = context;
   return openAiEngine(server, {

@@ -2,7 +2,7 @@ import { afterAll, beforeAll, expect, test } from "bun:test";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { until } from "../support/berth.ts";
-import { loadedNames, order, puppetSandbox } from "../support/puppet.ts";
+import { loadedNames, order, puppetSandbox, report } from "../support/puppet.ts";
 
 const MIB = 1024 ** 2;
 let box;
@@ -44,6 +44,8 @@ test("a preloaded model loads unasked, and an inference caller cannot make it le
     status: 507,
     error: expect.stringContaining("does not fit beside main"),
   });
+  // Alone it would get a longer window, and take the other's place.
+  expect((await report(daemon, "elastic")).contextSize).toBeLessThanOrEqual((74 * MIB) / 8192);
   expect(await ready("main")).toMatchObject({ pid, keep_alive: "-1" });
 });
 

@@ -6,8 +6,6 @@ import type { Caller, Scope } from "../http/route.ts";
 import { DOCKER_HOST_NAMES } from "./browser-guard.ts";
 import type { Peer } from "./peer.ts";
 
-const RANK: Readonly<Record<Scope, number>> = { public: 0, inference: 1, admin: 2 };
-
 /** Decides who a caller is, and whether that is enough for a route. */
 export class Authorizer {
   private readonly allowances = new Map<string, { requests: number; at: number }>();
@@ -43,7 +41,7 @@ export class Authorizer {
     if (peer.kind === "owner") return { scope: "admin" };
     if (needed === "public") return { scope: "public" };
     const hashes = presentedSecrets(request).map(hashSecret);
-    if (this.ownerHash && hashes.includes(this.ownerHash)) return { scope: "admin" };
+    if (this.ownerHash && hashes.includes(this.ownerHash) && needed !== "node") return { scope: "admin" };
 
     const keys = await this.keys.list();
     const key = keys.find(({ hash }) => hashes.includes(hash));
@@ -62,7 +60,14 @@ export class Authorizer {
         `${problem} Make one with "berth key create NAME", and send it as a Bearer token or as x-api-key.`,
       );
     }
-    if (RANK[scope] < RANK[needed]) {
+    if (needed === "node" && scope !== "node")
+      throw new BerthError(
+        key ? "forbidden" : "unauthorized",
+        'A node needs a key from "berth key create NAME --scope node".',
+      );
+    if (scope === "node" && needed !== "node")
+      throw new BerthError("forbidden", `The key "${key?.name}" is a node's, and may do nothing else.`);
+    if (scope === "inference" && needed === "admin") {
       const who = key ? `The key "${key.name}"` : "This caller";
       throw new BerthError(
         "forbidden",

@@ -3,9 +3,13 @@ import type { BerthError } from "../../../spec/errors.ts";
 import type { Inference } from "../../scheduler/types.ts";
 import type { Services } from "../../services.ts";
 import type { ApiKey } from "../../store/api-keys.ts";
+import type { Peer } from "../access/peer.ts";
 
-/** `public` needs no key, `inference` runs and lists models, and `admin` changes or watches the daemon. */
-export type Scope = "public" | "inference" | "admin";
+/**
+ * `public` needs no key, `inference` runs and lists models, and `admin` also changes or watches the daemon.
+ * `node` stands apart: it is for another machine that takes this one's orders.
+ */
+export type Scope = "public" | "inference" | "admin" | "node";
 
 export interface Caller extends Pick<ApiKey, "models" | "tokensPerDay"> {
   /** The name of its API key, if it sent one. */
@@ -29,6 +33,7 @@ export interface RouteContext {
   signal: AbortSignal;
   requestId: string;
   caller: Caller;
+  peer: Peer;
   /** Throws if the caller would now be refused. A stream that stays open asks before each thing that it sends. */
   reauthorize(): Promise<void>;
   services: Services;

@@ -13,11 +13,11 @@ export function follow(
   { signal, reauthorize }: Pick<RouteContext, "signal" | "reauthorize">,
   contentType: string,
   first: string,
-  subscribe: (send: (frame: string) => void) => () => void,
+  subscribe: (send: (frame: string) => void, stop: () => void) => () => void,
 ): Promise<Response> {
   const frames = new Channel<string>();
   const send = (frame: string): void => (frames.length < MAX_BACKLOG ? frames.push(frame) : stop());
-  const unsubscribe = subscribe(send);
+  const unsubscribe = subscribe(send, () => stop());
   const recheck = setInterval(send, RECHECK_MS, "");
   const stop = (): void => {
     unsubscribe();

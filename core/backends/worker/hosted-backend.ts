@@ -38,6 +38,8 @@ const planSchema = v.object({
   details: v.optional(v.unknown()),
 });
 
+const clusterSchema = v.optional(v.object({ machines: v.unwrap(count), address: v.string(), port: count }));
+
 const CAPABILITIES: Capability[] = [
   ...new Set(TASK_NAMES.flatMap((name) => TASKS[name].capability ?? [])),
   ...(["tools", "reasoning", "vision", "infill"] as const),
@@ -119,7 +121,17 @@ export function hostedBackend(
     examine: (context, signal) => examine(backend, { ...context, signal }, isStrict),
     plan: async (context, signal) =>
       checked(planSchema, await backend.plan?.({ ...context, signal }), "plan", isStrict),
+    cluster: async (context, signal) =>
+      checked(clusterSchema, await backend.cluster?.({ ...context, signal }), "cluster", isStrict),
     async load(context, signal) {
+      const { rank } = context;
+      if (rank && rank.index > 0) {
+        if (!backend.loadRank)
+          throw new BerthError("engine_failed", "it cannot run a part of another machine's model.");
+        engine = await backend.loadRank({ ...context, rank, signal, onProgress });
+        engine.failed?.then(onFatal, onFatal);
+        return { methods: [], settings: [] };
+      }
       const loaded = await backend.load({ ...context, signal, onProgress });
       const methods = ENGINE_METHODS.filter((method) => typeof loaded?.[method] === "function");
       if (methods.length === 0)

@@ -1,7 +1,7 @@
 import type { Model, ModelContext } from "../../../sdk/index.ts";
 import type { Method } from "./protocol.ts";
 
-const READ_MODELS: readonly Method[] = ["examine", "plan", "load"];
+const READ_MODELS: readonly Method[] = ["examine", "plan", "cluster", "load"];
 
 /** A call's argument, with each model in it replaced. */
 export function withModels(method: Method, argument: unknown, replace: (model: Model) => Model): unknown {

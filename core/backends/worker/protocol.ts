@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type {
   BackendContext,
   BackendStatus,
+  Cluster,
   ConvertContext,
   Engine,
   EngineSetting,
@@ -56,6 +57,7 @@ export type WorkerApi = {
   examine(context: Sent<ModelContext>, signal: AbortSignal): Promise<Examination>;
   plan(context: Sent<PlanContext>, signal: AbortSignal): Promise<MemoryPlan>;
   load(context: Sent<LoadContext>, signal: AbortSignal): Promise<EngineFacts>;
+  cluster(context: Sent<LoadContext>, signal: AbortSignal): Promise<Cluster | undefined>;
   close(nothing: undefined, signal: AbortSignal): Promise<void>;
   clearCache(nothing: undefined, signal: AbortSignal): Promise<void>;
 } & { [Method in TaskName]: NonNullable<Engine[Method]> };

@@ -43,6 +43,8 @@ const BACKEND = {
   draftModels: flag,
   installSize: v.optional(v.string()),
   convert: hook,
+  cluster: hook,
+  loadRank: hook,
   needs: checkedAtOpen,
   ...{ probe: hook, install: hook, uninstall: hook, describe: hook, estimate: hook, plan: hook, load: hook },
 } satisfies Record<keyof Backend, v.GenericSchema>;

@@ -26,8 +26,9 @@ export default defineCommand({
   flags: {
     scope: {
       type: "string",
-      choices: ["inference", "admin"],
-      description: "inference (the default) runs models; admin also manages them",
+      choices: ["inference", "admin", "node"],
+      description:
+        "inference (the default) runs models; admin also manages them; node is for another machine that joins this one",
     },
     "rate-limit": { type: "integer", description: "Requests a minute" },
     expires: {
@@ -53,11 +54,14 @@ export default defineCommand({
     const models = flags.model.length > 0 ? flags.model.flatMap(modelsIn) : undefined;
     if (models && scope !== "inference")
       refuse("--model goes only with the scope inference, since an admin can give any model any name.");
+    if (scope === "node" && (requestsPerMinute ?? tokensPerDay) !== undefined)
+      refuse("A node's key runs no models, so its only limit is --expires.");
     const expiresAt = flags.expires === undefined ? undefined : expiryOf(flags.expires);
 
     const keys = new Keys(config.home);
     print(await keys.create({ name, scope, requestsPerMinute, expiresAt, models, tokensPerDay }));
     notice("Keep this key: it cannot be shown again.");
+    if (scope === "node") notice('In the node\'s config.yaml, set "head: https://KEY@THIS_MACHINE:PORT".');
     if ((await keys.list()).length === 1 && !config.allowKeyless)
       notice("From now on, every client needs a key.");
   },

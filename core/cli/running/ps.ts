@@ -1,8 +1,10 @@
 import { displayName } from "../../../spec/reference.ts";
 import { formatBytes, parseDuration } from "../../../spec/units.ts";
 import type { RunningModel } from "../../api/runner/engine-routes.ts";
+import type { NodeStatus } from "../../daemon/cluster/orders.ts";
 import { defineCommand } from "../command.ts";
-import { noticeWarning, printJson, printTable, roughDuration } from "../output.ts";
+import { noticeWarning, print, printJson, printTable, roughDuration } from "../output.ts";
+import { clusterOf } from "../system/node-checks.ts";
 
 function until(model: RunningModel): string {
   if (model.loading) return "Loading...";
@@ -18,11 +20,38 @@ function context({ slots, context_size, placement }: RunningModel): string {
   return shared ? `${context_size} (${slots} share ${shared})` : `${slots} × ${context_size}`;
 }
 
+function nodesOf({ model_id }: RunningModel, nodes: readonly NodeStatus[]): string[] | undefined {
+  const names = nodes
+    .filter(({ ranks }) => ranks.some((rank) => rank.model_id === model_id))
+    .map(({ name }) => name);
+  return names.length > 0 ? names : undefined;
+}
+
+function printNodes(nodes: readonly NodeStatus[]): void {
+  print();
+  printTable(
+    ["NODE", "ADDRESS", "STATE", "RUNS"],
+    nodes.map(({ name, address = "", connected, ranks }) => [
+      name,
+      address,
+      connected ? "connected" : "not connected",
+      ranks
+        .map(
+          ({ model, index, state }) =>
+            `${displayName(model)}, rank ${index}${state === "started" ? "" : ` (${state})`}`,
+        )
+        .join("; "),
+    ]),
+  );
+}
+
 export default defineCommand({
   flags: { json: { type: "boolean", description: "Print JSON" } },
   async run({ flags, findDaemon }) {
-    const models = (await (await findDaemon())?.json<RunningModel[]>("GET", "/engines/ps")) ?? [];
-    if (flags.json) return printJson(models);
+    const daemon = await findDaemon();
+    const models = (await daemon?.json<RunningModel[]>("GET", "/engines/ps")) ?? [];
+    const { nodes } = await clusterOf(daemon);
+    if (flags.json) return printJson(models.map((model) => ({ ...model, nodes: nodesOf(model, nodes) })));
     printTable(
       ["MODEL NAME", "BACKEND", "MODE", "UNTIL", "CONTEXT", "MEMORY", "SANDBOX", "PLACEMENT"],
       models.map((model) => [
@@ -37,6 +66,7 @@ export default defineCommand({
       ]),
       ["MODE", "CONTEXT", "BACKEND"],
     );
+    if (nodes.length > 0) printNodes(nodes);
     for (const warning of new Set(models.flatMap(({ placement }) => placement?.warning ?? [])))
       noticeWarning(warning);
   },

@@ -6,13 +6,14 @@ import { checkDocker } from "./docker-checks.ts";
 import type { Finding } from "./finding.ts";
 import { checkHome } from "./home-checks.ts";
 import { checkBackends, checkDisk, checkMemory, checkPort } from "./machine-checks.ts";
+import { checkNodes } from "./node-checks.ts";
 import { checkRelease } from "./restart.ts";
 
 const COLOURS = { ok: "green", note: "dim", warning: "yellow", problem: "red" } as const;
 
 export default defineCommand({
   details:
-    "Checks config.yaml, the home's files, the GPU, sandbox, backends, memory, disk, port and Docker. Exits with 1 if Berth cannot work here.",
+    "Checks config.yaml, the home's files, the GPU, sandbox, backends, memory, disk, port, nodes and Docker. Exits with 1 if Berth cannot work here.",
   flags: { json: { type: "boolean", description: "Print JSON" } },
   async run({ flags, config, builtins, findDaemon }) {
     const checks: Record<string, () => Promise<Finding[]>> = {
@@ -23,6 +24,7 @@ export default defineCommand({
       disk: () => checkDisk(config.home),
       daemon: async () => checkRelease(await findDaemon()),
       port: async () => checkPort(config, await findDaemon()),
+      nodes: async () => checkNodes(config, await findDaemon().catch(() => undefined)),
       docker: () => checkDocker(config),
     };
     const results = Object.entries(checks).map(([check, run]) =>
@@ -31,6 +33,16 @@ export default defineCommand({
       ]),
     );
     const findings = (await Promise.all(results)).flat();
+    const daemon = await findDaemon().catch(() => undefined);
+    if (daemon?.kind === "remote") {
+      const detail = `is at ${daemon.address}, and all but its nodes is checked here, for ${config.home}`;
+      findings.unshift({
+        check: "daemon",
+        level: "note",
+        detail,
+        fix: "To check that machine, run this there.",
+      });
+    }
     if (findings.some(({ level }) => level === "problem")) process.exitCode = 1;
     if (flags.json) return printJson(findings);
 

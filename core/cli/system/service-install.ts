@@ -25,7 +25,7 @@ const START_LIMIT_MS = 30_000;
 
 /** What the daemon itself reads, beside its engines' variables. Keys and tokens stay out of the file. */
 const CARRIED =
-  /^(BERTH_(?!API_KEY)\w+|MODEL_RUNNER_(PORT|SOCK|REGISTRY_MIRRORS)|DMR_ORIGINS|(DEFAULT|INSECURE)_REGISTRY|HF_ENDPOINT|DOCKER_CONFIG|SSL_CERT_(FILE|DIR)|NODE_EXTRA_CA_CERTS|(HTTPS?|NO)_PROXY|(https?|no)_proxy)$/;
+  /^(BERTH_(?!API_KEY|HEAD$|KEY_PASSWORD)\w+|MODEL_RUNNER_(PORT|SOCK|REGISTRY_MIRRORS)|DMR_ORIGINS|(DEFAULT|INSECURE)_REGISTRY|HF_ENDPOINT|DOCKER_CONFIG|SSL_CERT_(FILE|DIR)|NODE_EXTRA_CA_CERTS|(HTTPS?|NO)_PROXY|(https?|no)_proxy)$/;
 
 /** Nothing else makes an NVIDIA card's device files on a machine with no screen, and a confined worker may not. */
 const NVIDIA_SETUP = [

@@ -32,17 +32,21 @@ export async function withRegistrySource<T>(
     reference.registry === DOCKER_HUB ? mirrors.map((mirror) => mirrorEndpoint(mirror, insecure)) : [];
   for (const mirror of endpoints) {
     try {
-      return await work(await resolve(mirror, reference, session));
+      return await work(await sourceAt(mirror, reference, session));
     } catch (error) {
       session.signal.throwIfAborted();
       session.notify?.(`Leaving the mirror ${mirror.registry}: ${messageOf(error)}`);
     }
   }
   const endpoint = ownEndpoint(reference.registry, session);
-  return work(await retrying(session, () => resolve(endpoint, reference, session)));
+  return work(await retrying(session, () => sourceAt(endpoint, reference, session)));
 }
 
-async function resolve(endpoint: Endpoint, reference: Reference, session: Session): Promise<RemoteSource> {
+export async function sourceAt(
+  endpoint: Endpoint,
+  reference: Reference,
+  session: Session,
+): Promise<RemoteSource> {
   const repository = await Repository.open(endpoint, reference.repository, "pull", session);
   const top = await repository.getManifest(reference.digest ?? reference.tag ?? "latest");
   const bytes = await modelManifestIn(top, repository, session.notify);

@@ -117,6 +117,7 @@ async function untilReady(
   options: ServerOptions,
 ): Promise<void> {
   const { name, signal, healthPath = "/health", notFoundLimitMs = NOT_FOUND_LIMIT_MS } = options;
+  if (healthPath === false) return;
   let failure: Error | undefined;
   void server.failed.then((error) => {
     failure = error;
@@ -150,7 +151,7 @@ async function statusOf(endpoint: Endpoint, path: string, start: AbortSignal): P
   }
 }
 
-function freePort(): Promise<number> {
+export function freePort(): Promise<number> {
   return new Promise((resolve, reject) => {
     const listener = createServer().once("error", reject);
     listener.listen(0, "127.0.0.1", () => {

@@ -17,8 +17,8 @@ export interface ServerOptions {
   listen?: "socket" | "port";
   /** Added to the worker's environment, and to the variables that keep Hugging Face libraries offline. */
   env?: Readonly<Record<string, string | undefined>>;
-  /** Answers 200 once the model is loaded. The default is `/health`. */
-  healthPath?: string;
+  /** Answers 200 once the model is loaded. The default is `/health`, and `false` waits for nothing. */
+  healthPath?: string | false;
   /** How long that path may answer 404 or 405 before it counts as wrong. The default is 20 seconds. */
   notFoundLimitMs?: number;
   /** Gives up the start. It has no effect on a server that is ready. */

@@ -42,11 +42,14 @@ test("it has every path of every route, each with a summary, and no other", () =
 });
 
 test("a route refuses a body that is not JSON exactly when the document gives it a JSON body", async () => {
+  const nodeKey = await services.keys.create({ name: "node", scope: "node" });
+  const adminKey = await services.keys.create({ name: "admin", scope: "admin" });
   const path = ({ paths }) => paths[0].replace(/[:*]\w+/g, "x");
   for (const route of routes.filter(({ method }) => method !== "GET" && method !== "HEAD")) {
     const { requestBody } =
       document.paths[route.paths[0].replace(/[:*](\w+)/g, "{$1}")][route.method.toLowerCase()];
-    const answer = await (await send(path(route), { method: route.method, body: "{" })).text();
+    const headers = { "x-api-key": route.scope === "node" ? nodeKey : adminKey };
+    const answer = await (await send(path(route), { method: route.method, headers, body: "{" })).text();
     expect([route.summary, answer.includes("not valid JSON")]).toEqual([
       route.summary,
       requestBody?.content["application/json"] !== undefined,

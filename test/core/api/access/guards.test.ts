@@ -48,13 +48,20 @@ describe("every route", () => {
   test("has a scope and enforces it", async () => {
     const { routes, reached, keys, status } = await guarded();
     const callers = [
-      [{}, { public: 200, inference: 401, admin: 401 }],
-      [bearer("wrong"), { public: 200, inference: 401, admin: 401 }],
+      [{}, { public: 200, inference: 401, admin: 401, node: 401 }],
+      [bearer("wrong"), { public: 200, inference: 401, admin: 401, node: 401 }],
       [
         { "x-api-key": await keys.create({ name: "i", scope: "inference" }) },
-        { public: 200, inference: 200, admin: 403 },
+        { public: 200, inference: 200, admin: 403, node: 403 },
       ],
-      [bearer(await keys.create({ name: "a", scope: "admin" })), { public: 200, inference: 200, admin: 200 }],
+      [
+        bearer(await keys.create({ name: "a", scope: "admin" })),
+        { public: 200, inference: 200, admin: 200, node: 403 },
+      ],
+      [
+        bearer(await keys.create({ name: "n", scope: "node" })),
+        { public: 200, inference: 403, admin: 403, node: 200 },
+      ],
     ];
     expect(routes.length).toBeGreaterThan(50);
     for (const [route, path] of everyPath(routes)) {
@@ -77,7 +84,7 @@ describe("every route", () => {
     for (const [route, path] of everyPath(routes)) {
       const changes = !["GET", "HEAD"].includes(route.method) && !harmless.test(path);
       if (changes || /logs|requests|activity|export/.test(path))
-        expect([path, route.scope]).toEqual([path, "admin"]);
+        expect([path, route.scope]).toEqual([path, path === "/nodes/reports" ? "node" : "admin"]);
     }
   });
 
