@@ -73,6 +73,18 @@ test.skipIf(!hasChromium)(
     await see("And of Italy?", card("Prompt"));
     await see("Rome", card("Answer"));
 
+    await go("Usage");
+    const { total } = await daemon.get("/usage");
+    const [tokensIn, tokensOut] = [total.prompt_tokens, total.completion_tokens];
+    await see(`${tokensIn + tokensOut} in all`, card("Tokens a day"));
+    await page.getByLabel("By").first().selectOption("model");
+    const used = page.getByRole("table", { name: "Usage" }).getByRole("row").filter({ hasText: name });
+    await used.waitFor();
+    expect((await used.locator("td").allInnerTexts()).slice(4, 6)).toEqual([`${tokensIn}`, `${tokensOut}`]);
+    expect(await card("Tokens a day").locator("rect").textContent()).toStartWith(
+      `${name} · ${tokensIn + tokensOut} · `,
+    );
+
     // Another client's request appears live, and its page shows the word that spoiled the cache.
     await go("Requests");
     await rows.nth(1).waitFor();

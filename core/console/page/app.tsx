@@ -13,6 +13,7 @@ import { useConnectionWatch } from "./state/hooks.ts";
 import { linkTo, place, type ViewName } from "./state/location.ts";
 import { useStore } from "./state/store.ts";
 import { switchTheme } from "./state/theme.ts";
+import { UsageView } from "./usage/view.tsx";
 
 interface View {
   name: ViewName;
@@ -34,6 +35,7 @@ const VIEWS: readonly View[] = [
     needsAdmin: "They name folders of this machine",
   },
   { name: "requests", title: "Requests", Content: RequestsView, needsAdmin: HOLD_PROMPTS },
+  { name: "usage", title: "Usage", Content: UsageView },
   { name: "logs", title: "Logs", Content: LogsView, needsAdmin: HOLD_PROMPTS },
 ];
 

@@ -80,7 +80,7 @@ function ModelCharts({ answered }: { answered: readonly RequestRecord[] }): VNod
 }
 
 /** To one significant digit. */
-function roundUp(value: number): number {
+export function roundUp(value: number): number {
   const unit = 10 ** Math.max(0, Math.floor(Math.log10(value)));
   return Math.max(1, Math.ceil(value / unit) * unit);
 }

@@ -1,6 +1,6 @@
 import { Store } from "./store.ts";
 
-export type ViewName = "models" | "playground" | "backends" | "requests" | "logs";
+export type ViewName = "models" | "playground" | "backends" | "requests" | "usage" | "logs";
 
 /** `#/models/ai/smollm2` is the view `models` with the item `ai/smollm2`. */
 function readLocation(): { view: string; item: string } {
