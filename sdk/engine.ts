@@ -13,7 +13,7 @@ import type { EmbedResult, ImagePart, Part, RerankResult, TranscriptPart } from 
 export type Capability =
   "generate" | "embed" | "rerank" | "image" | "transcribe" | "tools" | "reasoning" | "vision" | "infill";
 
-export type EngineSetting = GenerateSetting | TranscribeSetting;
+export type EngineSetting = GenerateSetting | TranscribeSetting | "truncation";
 
 /** A loaded model. It offers whichever methods it can, and is called by several requests at once. */
 export interface Engine {

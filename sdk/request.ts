@@ -135,17 +135,26 @@ export type GenerateSetting =
   | "tokenInput"
   | "suffix";
 
-export interface EmbedRequest {
-  inputs: string[];
+/** An engine gets `keepEnd`, and a ranker any limit, only if it lists the setting `truncation`. */
+export interface Truncation {
   /** Cut an input that is longer than the context, instead of refusing it. */
   truncate?: boolean;
   /** A limit on each input, below the context's own. */
   maxTokens?: number;
+  /** Cut off the start of a text instead of its end. */
+  keepEnd?: boolean;
 }
 
-export interface RerankRequest {
+export interface EmbedRequest extends Truncation {
+  inputs: string[];
+}
+
+/** Here an input is the query with one document. */
+export interface RerankRequest extends Truncation {
   query: string;
   documents: string[];
+  /** A limit on each document by itself. It comes with `truncate`. */
+  maxDocumentTokens?: number;
 }
 
 export interface ImageRequest {

@@ -67,6 +67,8 @@ export interface RerankResult {
   /** One for each document, in their order; higher is more relevant. */
   scores: number[];
   promptTokens: number;
+  /** How many pairs were cut. */
+  truncatedInputs?: number;
 }
 
 export type ImagePart =

@@ -34,7 +34,8 @@ template <class Ours, class Theirs> constexpr bool alike = std::is_same_v<typena
 /** The compiler's word on each function whose declaration differs from the release's. */
 export function wrongSignatures(source: string, declared = DECLARED): string[] {
   const assertions = Object.entries(declared).map(([name, [result, ...parameters]]) => {
-    const theirs = name.endsWith("_callback") ? name : `decltype(&${name})`;
+    // These endings are those of types of pointers to functions.
+    const theirs = /_(callback|t)$/.test(name) ? name : `decltype(&${name})`;
     return `static_assert(alike<${result} (*)(${parameters.join(", ")}), ${theirs}>, "${name} takes or gives other types");`;
   });
   return compileErrors(source, PRELUDE + assertions.join("\n"));

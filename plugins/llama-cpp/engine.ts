@@ -31,7 +31,9 @@ export async function createEngine(
   const weights = owned.use(await loadWeights(native, facts, { layout, pool, load }));
   const { vocabulary } = weights;
   const turns = new Turns();
-  const generation = generates(facts) ? await createGeneration(weights, { layout, load, turns, owned }) : {};
+  const generation: Engine = generates(facts)
+    ? await createGeneration(weights, { layout, load, turns, owned })
+    : {};
 
   // An encoder has a table of positions, and reading past its end aborts.
   const limit = generates(facts) ? undefined : facts.number("context_length");
@@ -46,6 +48,7 @@ export async function createEngine(
     ...(poolingOf(facts, options) === "rank"
       ? { rerank: embedder.rerank.bind(embedder) }
       : { embed: embedder.embed.bind(embedder) }),
+    settings: [...(generation.settings ?? []), "truncation"],
     contextSize,
     async tokenize({ text, addSpecial }, signal) {
       const { tokens } = await tokenizer.encode([{ text, special: true }], signal);

@@ -1,4 +1,5 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
+import { CONVERTER_REVISION } from "./convert/revision.ts";
 import { RELEASE } from "./native/release.ts";
 import type { NativePackages } from "./native-packages.ts";
 import { OPTIONS } from "./options.ts";
@@ -16,7 +17,11 @@ export function llamaCpp(packages: NativePackages): Backend {
     formats: [
       { name: "gguf", priority: 10, projector, architectures },
       // Any installed backend that runs a checkpoint as it is comes first.
-      { name: "safetensors", priority: -10, converts: { to: "gguf", revision: 1, headersOnly: true } },
+      {
+        name: "safetensors",
+        priority: -10,
+        converts: { to: "gguf", revision: CONVERTER_REVISION, headersOnly: true },
+      },
     ],
     options: OPTIONS,
     draftModels: true,

@@ -9,6 +9,7 @@ export const embedTask: TaskFor<"embed"> = {
   capability: "embed",
   verb: "make embeddings",
   mode: "embedding",
+  settings: { truncation: ({ keepEnd }) => keepEnd },
   streams: false,
   contract: v.object({
     vectors: v.array(v.array(finite)),
@@ -27,13 +28,14 @@ export const rerankTask: TaskFor<"rerank"> = {
   capability: "rerank",
   verb: "rerank",
   mode: "reranking",
+  settings: { truncation: (request) => request.keepEnd || request.maxTokens || request.maxDocumentTokens },
   streams: false,
-  contract: v.object({ scores: v.array(finite), promptTokens: count }),
+  contract: v.object({ scores: v.array(finite), promptTokens: count, truncatedInputs: v.optional(count) }),
   needed: v.object({ scores: list }),
   checkRequest: ({ documents }) => checkCount("documents to rank", documents.length),
   findFault: (result, { documents }, model) =>
     faultIn(result?.scores, documents.length, "score", isFloat, model),
-  tally: ({ promptTokens }) => ({ promptTokens }),
+  tally: ({ promptTokens, truncatedInputs }) => ({ promptTokens, truncatedInputs }),
   checks: rerankChecks,
 };
 

@@ -3,13 +3,11 @@ import type { EmbedRequest } from "../../../sdk/index.ts";
 import { BerthError } from "../../../spec/errors.ts";
 import { defined } from "../../../spec/objects.ts";
 import { integer, maybe, unsupported } from "../common/fields.ts";
+import { withTruncatedCount } from "../common/truncation.ts";
 import { shortened } from "../common/vectors.ts";
 import { type RouteContext, withBody } from "../http/route.ts";
 import { nanoseconds } from "./dialect.ts";
 import { Loading, modelOf, targetOf } from "./settings.ts";
-
-/** How many inputs were cut, if any were. Ollama's answer has no field for it. */
-const TRUNCATED_HEADER = "x-berth-truncated-inputs";
 
 const Embedding = v.object({
   ...Loading.entries,
@@ -35,8 +33,7 @@ export const embed = withBody(EmbedBody, async (context, body) => {
     load_duration: nanoseconds(result.loadMs),
     prompt_eval_count: result.promptTokens,
   };
-  const cut = result.truncatedInputs;
-  return Response.json(answer, { headers: cut ? { [TRUNCATED_HEADER]: String(cut) } : {} });
+  return withTruncatedCount(answer, result.truncatedInputs);
 });
 
 const EmbeddingsBody = v.object({ ...Embedding.entries, prompt: maybe(v.string()) });

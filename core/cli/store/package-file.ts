@@ -18,7 +18,7 @@ import { openWorkbench } from "./workbench.ts";
  * Makes a GGUF file or a checkpoint's folder the model `local/<its name>`, and returns that name in full. Files
  * that have not changed since the last time are not read again.
  */
-export async function packageGgufFile(client: Client, home: string, path: string): Promise<string> {
+export async function packageLocalModel(client: Client, home: string, path: string): Promise<string> {
   const { root, files, format } = await sourceAt(path);
   const tag = canonicalTag(`local/${slugOf(basename(root))}`);
   const stats = await Promise.all(files.map(({ localPath }) => stat(localPath)));

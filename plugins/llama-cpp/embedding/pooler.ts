@@ -9,6 +9,7 @@ import type { Pages } from "../native/pages.ts";
 import { withUntouchedBuffers } from "../native/untouched-buffers.ts";
 import type { Options } from "../options.ts";
 import type { Turns } from "../turns.ts";
+import type { Input } from "./second-text.ts";
 
 /** Tokens of a step attend over all of it, masked or not, so on a CPU a longer one costs more than it saves. */
 const STEP_TOKENS = { cpu: 128, gpu: 2048 };
@@ -28,7 +29,7 @@ interface Workspace {
 }
 
 interface Request {
-  inputs: readonly (readonly number[])[];
+  inputs: readonly Input[];
   signal: AbortSignal;
   /** How many inputs have been given to a step. */
   taken: number;
@@ -36,9 +37,8 @@ interface Request {
   result: PromiseWithResolvers<Float32Array[]>;
 }
 
-interface Item {
+interface Item extends Input {
   request: Request;
-  tokens: readonly number[];
 }
 
 /** Evaluates the inputs of all requests, many in a step, in a context that is made on first use and grows. */
@@ -61,7 +61,7 @@ export class Pooler implements AsyncDisposable {
   }
 
   /** The model's pooled output for each input. */
-  async pool(inputs: readonly (readonly number[])[], signal: AbortSignal): Promise<Float32Array[]> {
+  async pool(inputs: readonly Input[], signal: AbortSignal): Promise<Float32Array[]> {
     if (inputs.length === 0) return [];
     const request: Request = { inputs, signal, taken: 0, outputs: [], result: Promise.withResolvers() };
     this.#requests.push(request);
@@ -109,12 +109,12 @@ export class Pooler implements AsyncDisposable {
     const items: Item[] = [];
     for (const queue = [...this.#requests]; queue.length > 0 && items.length < sequences; ) {
       const request = queue.shift() as Request;
-      const tokens = request.inputs[request.taken];
-      if (!tokens) continue;
-      if (tokens.length > room && items.length > 0) break;
-      items.push({ request, tokens });
+      const input = request.inputs[request.taken];
+      if (!input) continue;
+      if (input.tokens.length > room && items.length > 0) break;
+      items.push({ ...input, request });
       request.taken++;
-      room -= tokens.length;
+      room -= input.tokens.length;
       queue.push(request);
       this.#requests = [...this.#requests.filter((other) => other !== request), request];
     }

@@ -25,6 +25,8 @@ export class Vocabulary {
   readonly endTokens = new Set<number>();
   /** Whether there is a token for every byte. */
   readonly spellsBytes: boolean;
+  /** The keys of its file, some of which say how text is prepared. */
+  readonly metadata: ModelFacts["metadata"];
   readonly #library: Library;
   readonly #bytes = new Map<number, Uint8Array>();
 
@@ -32,6 +34,7 @@ export class Vocabulary {
     const { c } = library;
     this.#library = library;
     this.pointer = pointer;
+    this.metadata = facts.metadata;
     this.type = c.llama_vocab_type(pointer);
     this.size = c.llama_vocab_n_tokens(pointer);
     const id = (native: number, name: string): number | undefined => {

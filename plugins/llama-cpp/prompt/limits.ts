@@ -11,15 +11,12 @@ export function contextExceeded(
   counted: number,
   contextSize: number,
   estimate?: number,
+  advice = "Shorten it, or raise the model's context size.",
 ): BerthError {
   const promptTokens = Math.max(counted, estimate ?? 0);
   const count = `${estimate === undefined ? "" : "about "}${promptTokens}`;
   const message = `${what} has ${count} tokens, and the context holds ${contextSize}.`;
-  return new BerthError(
-    "context_length_exceeded",
-    `${message} Shorten it, or raise the model's context size.`,
-    {
-      details: { promptTokens, contextSize },
-    },
-  );
+  return new BerthError("context_length_exceeded", `${message} ${advice}`, {
+    details: { promptTokens, contextSize },
+  });
 }

@@ -1,5 +1,6 @@
 import type { Vocabulary } from "../model/vocabulary.ts";
 import { CONSTANTS } from "../native/declarations.ts";
+import { WordPieces } from "./word-pieces.ts";
 
 const TYPES = CONSTANTS.LLAMA_VOCAB_TYPE_;
 /** llama.cpp takes quadratic time over the special tokens in one call, so calls stay about this long. */
@@ -22,10 +23,12 @@ export class PlainText {
   readonly #alphabet: ReadonlySet<string> | undefined;
   /** For a vocabulary that puts a space before a first word: how many tokens `LEAD` makes. */
   readonly #leadTokens: number | undefined;
+  readonly #wordPieces: WordPieces | undefined;
 
   constructor(vocabulary: Vocabulary) {
     this.#vocabulary = vocabulary;
     this.#longest = vocabulary.type === TYPES.bpe ? LONGEST_PIECE.bytePair : LONGEST_PIECE.other;
+    if (vocabulary.type === TYPES.wpm) this.#wordPieces = new WordPieces(vocabulary);
     if (vocabulary.type !== TYPES.spm) return;
     this.#alphabet = vocabulary.spellsBytes ? undefined : alphabetOf(vocabulary);
     if (vocabulary.decode(this.#encode("a")) === " a") this.#leadTokens = this.#encode(LEAD).length;
@@ -67,6 +70,7 @@ export class PlainText {
   }
 
   #encode(text: string): number[] {
+    if (this.#wordPieces) return this.#wordPieces.encode(text);
     const alphabet = this.#alphabet;
     const known = alphabet ? [...text].map((letter) => (alphabet.has(letter) ? letter : " ")).join("") : text;
     return this.#vocabulary.encodeUnguarded(known);

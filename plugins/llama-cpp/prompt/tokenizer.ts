@@ -77,6 +77,8 @@ export class Tokenizer {
 
   *#pieces(segments: readonly PromptSegment[], exact: boolean): Generator<Piece> {
     const vocabulary = this.#vocabulary;
+    // SentencePiece puts a space before every stretch of text. With a scheme, none goes before another space.
+    const scheme = vocabulary.metadata["tokenizer.ggml.metaspace.prepend_scheme"];
     let text = "";
     let continued = exact;
     /** The attributes of the control token before `text`. */
@@ -84,7 +86,9 @@ export class Tokenizer {
     const flush = (next: number): Iterable<Piece> => {
       if (previous & ATTRIBUTES.rstrip && !exact) text = text.replace(/^[ \t-\r]+/, "");
       if (next & ATTRIBUTES.lstrip && !exact) text = text.replace(/(?<![ \t-\r])[ \t-\r]+$/, "");
-      const pieces = this.#plain.pieces(text, continued);
+      // The Mac's llama.cpp does not know this key.
+      if (vocabulary.metadata["tokenizer.ggml.normalizer.nfc"]) text = text.normalize("NFC");
+      const pieces = this.#plain.pieces(text, continued || (scheme !== undefined && text.startsWith(" ")));
       [text, previous] = ["", next];
       return pieces;
     };
@@ -108,7 +112,7 @@ export class Tokenizer {
           text += whole.slice(from, found.at);
           yield* flush(vocabulary.attributesOf(control));
           yield { tokens: [control], length: found.text.length };
-          [from, continued] = [found.at + found.text.length, exact];
+          [from, continued] = [found.at + found.text.length, exact || scheme === "first"];
         }
       }
     }

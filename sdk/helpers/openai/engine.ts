@@ -12,7 +12,7 @@ export function openAiEngine(server: Server, options: OpenAiEngineOptions): Engi
   const { capabilities, contextSize, countPrompt, tokenize, detokenize } = options;
   const engine: Engine = {
     contextSize,
-    settings: options.settings,
+    settings: tokenize && detokenize ? [...(options.settings ?? []), "truncation"] : options.settings,
     failed: server.failed,
     close: server.stop,
     ...(tokenize && { tokenize }),

@@ -15,9 +15,9 @@ function ranked(format, platform, more = {}) {
 test.each([
   ["gguf", "linux-x64", ["llama.cpp", "llama-server"]],
   ["gguf", "darwin-x64", ["llama.cpp", "llama-server"]],
-  ["safetensors", "linux-x64", ["vllm", "mlx"]],
-  ["safetensors", "linux-arm64", ["vllm", "mlx"]],
-  ["safetensors", "darwin-arm64", ["vllm-metal", "mlx"]],
+  ["safetensors", "linux-x64", ["vllm", "mlx", "llama.cpp"]],
+  ["safetensors", "linux-arm64", ["vllm", "mlx", "llama.cpp"]],
+  ["safetensors", "darwin-arm64", ["vllm-metal", "mlx", "llama.cpp"]],
   ["mlx", "darwin-arm64", ["vllm-metal", "mlx"]],
   ["mlx", "linux-x64", ["mlx"]],
   ["dduf", "darwin-arm64", ["diffusers"]],
@@ -27,7 +27,7 @@ test.each([
 });
 
 test("a format that nothing reads here never falls back", () => {
-  expect(() => ranked("safetensors", "darwin-x64")).toThrow('No backend reads the format "safetensors"');
+  expect(() => ranked("mlx", "darwin-x64")).toThrow('No backend reads the format "mlx"');
 });
 
 test("a projector goes to the built-in engine, or to llama-server where that was built without image input", () => {

@@ -116,3 +116,39 @@ test("an encoder's rows of logits, which it never writes, are never touched eith
   const sizes = RELEASE.name === "v0.4.0" ? [4 * 102 * (125 + 64)] : [];
   expect(allocations.mock.contexts.map(({ size }) => size)).toEqual(sizes);
 });
+
+test("MiniLM gets its own tokenizer's tokens in scripts that llama.cpp's mangles", async () => {
+  await using engine = await load(miniLmGguf());
+  const tokens = (text) => engine.tokenize({ text }, never);
+  // As the `tokenizers` library gives them.
+  expect(await tokens("사람")).toEqual([1461, 30006, 29994, 30006, 30023]);
+  expect(await tokens("서류")).toEqual([1461, 30008, 29994, 30016]);
+  expect(await tokens("किताब ΟΔΟΣ Việt")).toEqual([
+    1315, 29877, 29859, 29876, 29865, 1169, 29722, 29730, 29733, 19710,
+  ]);
+});
+
+test("either end of a long input can be cut, and the advice fits the model", async () => {
+  await using engine = await load(tinyGguf("embedding"));
+  const inputs = ["a ".repeat(510) + "b ".repeat(510)];
+  const { vectors } = await engine.embed({ inputs, truncate: true, keepEnd: true }, never);
+  expect(vectors).toEqual(await embed(engine, "b ".repeat(510)));
+  await expect(engine.embed({ inputs }, never)).rejects.toThrow('Split it, or send "truncate": true');
+  await using small = await load(tinyGguf("embedding"), { contextSize: 256 });
+  await expect(small.embed({ inputs }, never)).rejects.toThrow("raise the model's context size (up to 512)");
+});
+
+test("a pair is cut by its longer text first, and a document by its own limit", async () => {
+  await using engine = await load(tinyGguf("reranker"));
+  const rank = (query, document, limits) => engine.rerank({ query, documents: [document], ...limits }, never);
+  const cut = async (query, document, limits) => {
+    const { truncatedInputs, ...result } = await rank(query, document, { truncate: true, ...limits });
+    expect(truncatedInputs).toBe(1);
+    return result;
+  };
+  const [a, b] = [(count) => "a ".repeat(count), (count) => "b ".repeat(count)];
+  expect(await cut(a(9), b(600))).toEqual(await rank(a(9), b(500)));
+  expect(await cut(a(30), b(2), { maxTokens: 13 })).toEqual(await rank(a(8), b(2)));
+  expect(await cut(a(30), b(30), { maxTokens: 13 })).toEqual(await rank(a(5), b(5)));
+  expect(await cut(a(9), b(3) + a(9), { maxDocumentTokens: 3 })).toEqual(await rank(a(9), b(3)));
+});
