@@ -51,6 +51,11 @@ export interface ChatInput {
   prefill?: boolean;
   /** Extra variables for the chat template. */
   templateArguments?: Readonly<Record<string, unknown>>;
+  /**
+   * Lets what the system text says of one session, such as its folder, become user text where only that keeps
+   * the tools in the prompt cache. An engine may ignore this.
+   */
+  sessionMayMove?: boolean;
 }
 
 /** Text or token IDs to continue, with no template. A `suffix` asks to fill in the middle. */

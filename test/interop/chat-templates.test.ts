@@ -4,19 +4,7 @@ import { describe, expect, test } from "bun:test";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { readGguf } from "../../sdk/index.ts";
-import {
-  allows,
-  assistant,
-  call,
-  callsOf,
-  formatOf,
-  parse,
-  prepare,
-  result,
-  SHIP,
-  user,
-  WEATHER,
-} from "../plugins/shared/chat/support.ts";
+import { formatOf, prepare } from "../plugins/shared/chat/support.ts";
 import { gemma3, smolLm2 } from "../support/models.ts";
 import { CONVERSATIONS, peerPrompts } from "./chat-conversations.ts";
 
@@ -103,40 +91,6 @@ describe.skipIf(!peer || !folder)("real templates (needs BERTH_PEER and BERTH_PE
           (name) => known.includes(name) && prompts[name] !== undefined,
         );
         expect(differing(formatIn(file), prompts)).toEqual(expected);
-      },
-      SLOW,
-    );
-  }
-});
-
-describe.skipIf(!folder)("calls in real templates (needs BERTH_PEER_TEMPLATES)", () => {
-  const values = { express: true, items: ["tea"], zip: "02134" };
-  const input = {
-    tools: [WEATHER, SHIP],
-    reasoning: { enabled: false },
-    toolChoice: "required",
-    parallelToolCalls: false,
-  };
-
-  // These write an ID after the arguments, or Python literals, where the grammar holds a model to plain JSON.
-  for (const file of files.filter((name) => !/Apriel|Mistral-Nemo|Seed|LFM2.5-8B/.test(name))) {
-    test(
-      `${file} writes a call that its grammar allows and its parser reads`,
-      () => {
-        const format = formatIn(file);
-        const history = [
-          user("Send it"),
-          assistant("", { toolCalls: [call("abcdefghi", "ship", values)] }),
-          result("abcdefghi", "sent"),
-        ];
-        const turn = prepare(format, history, input).text.split("Send it").at(-1);
-        const parser = () => prepare(format, history.slice(0, 1), input).parser;
-        // The call is somewhere in the turn, between the template's own markers.
-        const starts = [...turn.slice(0, turn.indexOf("ship")).matchAll(/[<[{]| to=/g)].map(
-          ({ index }) => index,
-        );
-        const found = starts.map((start) => [...turn.slice(start)]).find((text) => allows(parser(), text));
-        expect(callsOf(parse(parser(), found ?? []))).toEqual([["ship", values]]);
       },
       SLOW,
     );

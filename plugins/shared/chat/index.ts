@@ -1,8 +1,8 @@
 import { BerthError, type ChatInput, type GenerateRequest, type Tool } from "../../../sdk/index.ts";
-import { GENERIC, HARMONY } from "./formats/tool-formats.ts";
 import { compileSchemas } from "./grammar/compile.ts";
 import { checkSchema } from "./grammar/validity.ts";
 import { createParser } from "./output/parser.ts";
+import type { AnswerPlan } from "./output/plan.ts";
 import { ControlTokens } from "./prompt/control-tokens.ts";
 import { renderConversation } from "./prompt/conversation.ts";
 import { markersAmong } from "./prompt/markers.ts";
@@ -11,7 +11,7 @@ import { TemplateProfile } from "./prompt/profile.ts";
 import { segmentsOf } from "./prompt/segments.ts";
 import { ChatTemplate } from "./prompt/template.ts";
 import { imagesOf } from "./prompt/turns.ts";
-import type { ChatFormat, ChatModel, Plan, RenderedChat } from "./types.ts";
+import type { ChatFormat, ChatModel, RenderedChat } from "./types.ts";
 
 export { createParser };
 
@@ -32,13 +32,26 @@ export function createChatFormat(model: ChatModel): ChatFormat {
   const markers = markersAmong(model.userDefinedTokens ?? [], written);
   let controlTokens: ControlTokens | undefined;
   return {
-    traits: { reasoning: plain.style !== undefined, date: PRINTS_DATE.test(written) },
+    traits: { reasoning: plain.family.thought !== undefined, date: PRINTS_DATE.test(written) },
     markers,
+    unknownFormat: () => unknownFormatOf(plain, forTools),
     render(input, responseFormat, now) {
       controlTokens ??= new ControlTokens([...model.controlTokens, ...markers]);
       return render(input.tools?.length ? forTools : plain, controlTokens, input, responseFormat, now);
     },
   };
+}
+
+function unknownFormatOf(plain: TemplateProfile, forTools: TemplateProfile): string | undefined {
+  const problems = [
+    forTools.tools().unknownFormat &&
+      "writes tool calls in a format that Berth does not know, so the model is asked to use another",
+    !plain.family.thought &&
+      plain.reasoningIn() &&
+      "marks reasoning in a way that Berth does not know, so it stays in the text",
+  ].filter(Boolean);
+  if (problems.length === 0) return undefined;
+  return `The model's chat template ${problems.join(". It also ")}. The llama-server backend may know it.`;
 }
 
 function render(
@@ -49,37 +62,39 @@ function render(
   now: Date | undefined,
 ): RenderedChat {
   const { mark } = controlTokens;
-  const { style } = profile;
   const { allowed, ...choice } = toolChoiceOf(input);
   const format = input.tools?.length ? profile.tools().format : undefined;
   const schema = responseFormat && (responseFormat.schema ?? { type: "object" });
   if (schema) checkSchema(schema);
-  const compiled = compileSchemas(schema, allowed, style?.channels ? HARMONY : (format ?? GENERIC));
+  const compiled = compileSchemas(schema, allowed, format);
 
   const prefill = prefillOf(input);
   const messages = prefill ? input.messages.slice(0, -1) : input.messages;
-  const { prompt, preamble } = renderConversation(profile, { ...input, messages }, mark, now);
+  const { prompt, preambles } = renderConversation(profile, { ...input, messages }, mark, now);
   const reasoningOff = (input.templateArguments?.enable_thinking ?? input.reasoning?.enabled) === false;
   const { added, ...opened } = openAnswer({ prompt, prefill, reasoningOff, profile, mark });
   const usedIds = messages
     .flatMap((message) => (message.role === "assistant" && message.toolCalls) || [])
     .map(({ id }) => id);
   return {
-    prompt: segmentsOf(prompt + added, preamble, imagesOf(messages), controlTokens),
+    prompt: segmentsOf(prompt + added, preambles, imagesOf(messages), controlTokens),
     plan: {
       prefill: "",
+      opened: "",
       ...opened,
       ...choice,
       ...compiled,
-      format,
-      style,
-      reasoningEnd: profile.reasoningEnd(),
+      format: format && { ...format, hooks: undefined },
+      declined: [
+        ...(allowed.length === 0 ? (input.tools ?? []).map(({ name }) => name) : []),
+        ...(format?.noTool ? [format.noTool] : []),
+      ],
       usedIds,
     },
   };
 }
 
-function toolChoiceOf(input: ChatInput): { allowed: Tool[] } & Pick<Plan, "mustCall" | "parallel"> {
+function toolChoiceOf(input: ChatInput): { allowed: Tool[] } & Pick<AnswerPlan, "mustCall" | "parallel"> {
   const { tools = [], toolChoice = "auto", parallelToolCalls = true } = input;
   for (const { name, parameters } of tools) checkSchema(parameters, name);
   const named = typeof toolChoice === "object" ? toolChoice.name : undefined;

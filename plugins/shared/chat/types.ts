@@ -1,7 +1,6 @@
 import type { ChatInput, GenerateRequest, Part } from "../../../sdk/index.ts";
-import type { Plan } from "./output/plan.ts";
-
-export type { Plan };
+import type { AnswerPlan } from "./output/plan.ts";
+import type { EncodedImage } from "./prompt/turns.ts";
 
 /** What the chat layer needs to know of a model. It works on text and never sees a token ID. */
 export interface ChatModel {
@@ -17,26 +16,20 @@ export interface ChatModel {
   userDefinedTokens?: readonly string[];
 }
 
-export interface PromptImage {
-  mediaType: string;
-  /** Base64. */
-  data: string;
-}
-
 /** A run of the prompt. The text of control tokens and markers counts as those only where `special` is true. */
 export interface PromptSegment {
   text: string;
   special: boolean;
   /** The segment is this image, and has no text. */
-  image?: PromptImage;
+  image?: EncodedImage;
   /**
    * Other conversations with the same system text and tools begin alike up to the end of this segment,
-   * which is the end of a control token. At most one segment says so.
+   * which is the end of a control token. An earlier segment may say the same for sessions in other folders.
    */
   endsPreamble?: true;
 }
 
-/** A GBNF grammar that holds from the next token on, after it has been fed `consumed`. */
+/** A GBNF grammar that holds from the next token on. `consumed` is text to feed it first, which is already written. */
 export interface Constraint {
   grammar: string;
   consumed: string;
@@ -66,7 +59,7 @@ export interface RenderedChat {
   /** May start with the BOS text; the tokenizer sees to it that there is one BOS. */
   prompt: PromptSegment[];
   /** For `createParser`. */
-  plan: Plan;
+  plan: AnswerPlan;
 }
 
 export interface ChatFormat {
@@ -74,6 +67,8 @@ export interface ChatFormat {
   readonly traits: { reasoning: boolean; date: boolean };
   /** The user-defined tokens that must be spelled as plain text in a segment that is not `special`. */
   readonly markers: readonly string[];
+  /** Says what the template writes that Berth cannot read, if anything. It parses and probes the template. */
+  unknownFormat(): string | undefined;
   /** Does all the costly work of a request, and makes every refusal. `ConversationDates` gives `now`. */
   render(input: ChatInput, responseFormat: GenerateRequest["responseFormat"], now?: Date): RenderedChat;
 }

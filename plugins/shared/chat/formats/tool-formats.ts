@@ -1,41 +1,9 @@
-import type { NotationName } from "../grammar/notations.ts";
+// To add a format, add an entry to `TOOL_FORMATS`. Whitespace need not be exact: each template's own is used.
 
-/** Arguments written one by one, with strings bare and other values as JSON. */
-export interface Tags {
-  /** Holds `{key}`, and `{isString}` where the model says which kind of value follows. */
-  open: string;
-  /** Where it is empty, strings are JSON too. */
-  close: string;
-  /** Whitespace after each argument. */
-  after?: string;
-  separator?: string;
-}
-
-/**
- * How a family of models writes tool calls: `open`, then `head`, arguments and `tail` for each call with
- * `separator` between, then `close`. The grammar, the parser and the recogniser all work from this.
- */
-export interface ToolFormat {
-  name: string;
-  /** The beginning of `open + head`. Where it appears in an answer, calls begin. */
-  trigger?: string;
-  open?: string;
-  /** Holds `{name}`, and perhaps `{id}` or `{index}`. */
-  head: string;
-  arguments: NotationName | Tags;
-  tail?: string;
-  /** Left out, an answer holds one call at most. */
-  separator?: string;
-  close?: string;
-  /** Spellings with no trigger, which count only at the very start of an answer. */
-  openers?: readonly Pick<ToolFormat, "open" | "head" | "tail" | "close">[];
-  /** Text by which to know a template that does not render calls itself. */
-  hint?: string;
-  /** The only call IDs that the template takes. */
-  ids?: "nine-characters" | "numbered";
-  /** Whether the model may begin a call without closing its reasoning. */
-  endsReasoning?: boolean;
-}
+import { GEMMA_4 } from "./irregular/gemma.ts";
+import { HARMONY } from "./irregular/harmony.ts";
+import { KIMI_K2 } from "./irregular/kimi-k2.ts";
+import type { ToolFormat } from "./types.ts";
 
 const BARE_JSON = { head: '{"name": "{name}", "arguments": ', tail: "}" };
 const JSON_CALL = { ...BARE_JSON, arguments: "json" } as const;
@@ -53,17 +21,10 @@ const HERMES: ToolFormat = {
 };
 
 /**
- * For a template with no tools, or with a format that is not in the table. It allows one call to an
- * answer, because a model that was not trained on tools goes on making calls until it runs out of room.
+ * For a template with no tools, or with a format that is not in the table.
+ * A model that was not trained on tools may go on repeating its calls until it runs out of room.
  */
-export const GENERIC: ToolFormat = { ...HERMES, name: "generic", separator: undefined };
-
-/** Calls are one kind of channel message, so this format has a reader of its own. */
-export const HARMONY: ToolFormat = {
-  name: "Harmony",
-  head: " to=functions.{name}<|channel|>commentary json<|message|>",
-  arguments: "free-json",
-};
+export const GENERIC: ToolFormat = { ...HERMES, name: "generic", endsAtRepeat: true };
 
 function jsonList(name: string, open: string, close = ""): ToolFormat {
   return { name, ...JSON_CALL, trigger: open, open: `${open}[`, separator: ", ", close: `]${close}` };
@@ -79,7 +40,6 @@ function functionTags(name: string, tag: string, aroundValue: string): ToolForma
     separator: "\n",
     // These models sometimes leave out the outer tag.
     openers: [{ head: "<function={name}>\n", tail: "</function>" }],
-    endsReasoning: true,
   };
 }
 
@@ -100,16 +60,25 @@ function invokeTags(name: string, block: string, prefix: string, attributes = ""
   };
 }
 
-function glm(gap: string): ToolFormat {
+/** GLM's tags, to whose names other families add a prefix or a suffix. */
+function keyValueTags(name: string, tag: (word: string) => string): ToolFormat {
   return {
-    name: "GLM",
-    trigger: "<tool_call>",
-    head: `<tool_call>{name}${gap}`,
-    arguments: { open: `<arg_key>{key}</arg_key>${gap}<arg_value>`, close: "</arg_value>", after: gap },
-    tail: "</tool_call>",
-    separator: gap,
+    name,
+    trigger: `<${tag("tool_call")}>`,
+    head: `<${tag("tool_call")}>{name}`,
+    arguments: {
+      open: `<${tag("arg_key")}>{key}</${tag("arg_key")}><${tag("arg_value")}>`,
+      close: `</${tag("arg_value")}>`,
+    },
+    tail: `</${tag("tool_call")}>`,
+    separator: "",
   };
 }
+
+const inBlock = (tag: string) => ({ trigger: `<${tag}>`, open: `<${tag}>\n`, close: `\n</${tag}>` });
+
+/** Their templates write an ID after the arguments of an earlier call, so the model may too. */
+const TAIL_WITH_ID = '{?, "id": "{id}"}}';
 
 const MISTRAL = {
   name: "Mistral",
@@ -135,15 +104,8 @@ export const TOOL_FORMATS: readonly ToolFormat[] = [
   functionTags("Seed", "seed:tool_call", ""),
   { ...MISTRAL, head: "[TOOL_CALLS]{name}[ARGS]" },
   { ...MISTRAL, head: "[TOOL_CALLS]{name}[CALL_ID]{id}[ARGS]" },
-  { ...MISTRAL, ...jsonList("Mistral", "[TOOL_CALLS]") },
-  {
-    name: "Gemma 4",
-    trigger: "<|tool_call>",
-    head: "<|tool_call>call:{name}",
-    arguments: "gemma",
-    tail: "<tool_call|>",
-    separator: "",
-  },
+  { ...MISTRAL, ...jsonList("Mistral", "[TOOL_CALLS]"), tail: TAIL_WITH_ID },
+  GEMMA_4,
   {
     ...DEEPSEEK,
     name: "DeepSeek V3.1",
@@ -162,26 +124,71 @@ export const TOOL_FORMATS: readonly ToolFormat[] = [
   invokeTags("DeepSeek DSML", "｜DSML｜function_calls", "｜DSML｜", ' string="{isString}"'),
   invokeTags("DeepSeek DSML", "｜DSML｜tool_calls", "｜DSML｜", ' string="{isString}"'),
   invokeTags("MiniMax M2", "minimax:tool_call", ""),
-  glm("\n"),
-  glm(""),
   {
-    name: "Kimi K2",
-    trigger: "<|tool_calls_section_begin|>",
-    open: "<|tool_calls_section_begin|>",
-    head: "<|tool_call_begin|>functions.{name}:{index}<|tool_call_argument_begin|>",
-    arguments: "json",
-    tail: "<|tool_call_end|>",
+    name: "MiniMax M3",
+    trigger: "]<]minimax[>[<tool_call>",
+    open: "]<]minimax[>[<tool_call>\n",
+    head: ']<]minimax[>[<invoke name="{name}">',
+    arguments: "nested-tags",
+    tail: "]<]minimax[>[</invoke>",
+    separator: "\n",
+    close: "\n]<]minimax[>[</tool_call>",
+  },
+  {
+    ...invokeTags("Muse", "atem:function_calls", "atem:"),
+    ...{ trigger: undefined, open: undefined, close: undefined },
+    head: ' to={name}<|message|><atem:function_calls>\n<atem:invoke name="{name}">\n',
+    tail: "</atem:invoke>\n</atem:function_calls>",
+    separator: "<|eom|><|start|>assistant",
+  },
+  keyValueTags("GLM", (word) => word),
+  { ...keyValueTags("K2 Horizon", (word) => `ifm|${word}`), ...inBlock("ifm|tool_calls") },
+  {
+    ...keyValueTags("Hy3", (word) => `${word}:opensource`),
+    ...inBlock("tool_calls:opensource"),
+    head: "<tool_call:opensource>{name}<tool_sep:opensource>",
+  },
+  KIMI_K2,
+  {
+    name: "Kimi K3",
+    trigger: "<|open|>tools<|sep|>",
+    // Calls follow the text's section, even an empty one.
+    open: "{?<|open|>response<|sep|>}{?<|close|>response<|sep|>}<|open|>tools<|sep|>",
+    head: '<|open|>call tool="{name}" index="{index}"<|sep|>',
+    arguments: {
+      open: '<|open|>argument key="{key}" type="{type}"<|sep|>',
+      close: "<|close|>argument<|sep|>",
+    },
+    tail: "<|close|>call<|sep|>",
     separator: "",
-    close: "<|tool_calls_section_end|>",
-    ids: "numbered",
-    endsReasoning: true,
+    close: "<|close|>tools<|sep|>",
+  },
+  {
+    name: "MiniCPM5",
+    trigger: '<function name="',
+    head: '<function name="{name}">',
+    arguments: {
+      open: '<param name="{key}">',
+      close: "</param>",
+      escape: { open: "<![CDATA[", close: "]]>" },
+    },
+    tail: "</function>",
+    separator: "\n",
+  },
+  {
+    name: "Solar Open",
+    open: "<|tool_calls|>",
+    head: "<|tool_call:begin|>{id}<|tool_call:name|>{name}<|tool_call:args|>",
+    arguments: "json",
+    tail: "<|tool_call:end|>",
+    separator: "",
   },
   {
     name: "LFM2",
     trigger: "<|tool_call_start|>",
     open: "<|tool_call_start|>[",
     head: "{name}(",
-    arguments: { open: "{key}=", close: "", separator: ", " },
+    arguments: { open: "{key}=", close: "", separator: ", ", python: true },
     tail: ")",
     separator: ", ",
     close: "]<|tool_call_end|>",
@@ -198,6 +205,26 @@ export const TOOL_FORMATS: readonly ToolFormat[] = [
     close: "\n]<|END_ACTION|>",
   },
   {
+    name: "Command R+",
+    trigger: "Action:",
+    weakTrigger: true,
+    open: "{?\n}Action:\n```json\n[\n    ",
+    head: '{"tool_name": "{name}", "parameters": ',
+    arguments: "json",
+    tail: "}",
+    separator: ",\n    ",
+    close: "\n]```",
+    noTool: "directly-answer",
+  },
+  {
+    name: "Functionary 3.2",
+    trigger: ">>>",
+    weakTrigger: true,
+    head: ">>>{name}\n",
+    arguments: "json",
+    separator: "",
+  },
+  {
     name: "Functionary 3.1",
     trigger: "<function=",
     head: "<function={name}>",
@@ -206,15 +233,15 @@ export const TOOL_FORMATS: readonly ToolFormat[] = [
     separator: "",
   },
   jsonList("Nemotron", "<TOOLCALL>", "</TOOLCALL>"),
-  jsonList("Apriel", "<tool_calls>", "</tool_calls>"),
+  { ...jsonList("Apriel", "<tool_calls>", "</tool_calls>"), open: "{?\n}<tool_calls>[", tail: TAIL_WITH_ID },
+  { ...jsonList("FireFunction", "functools"), weakTrigger: true, open: "{? }functools[" },
   { ...jsonList("Apertus", "<|tools_prefix|>", "<|tools_suffix|>"), head: '{"{name}": ' },
+  { ...JSON_CALL, name: "MiniMax M1", ...inBlock("tool_calls"), separator: "\n" },
   {
     ...JSON_CALL,
-    name: "MiniMax M1",
-    trigger: "<tool_calls>",
-    open: "<tool_calls>\n",
-    separator: "\n",
-    close: "\n</tool_calls>",
+    name: "GigaChat 3",
+    trigger: "<|message_sep|>\n\nfunction call<|role_sep|>",
+    open: "<|message_sep|>\n\nfunction call<|role_sep|>\n",
   },
   { ...JSON_CALL, name: "GigaChat 3.1", trigger: "<|function_call|>", open: "<|function_call|>" },
   {
@@ -236,8 +263,4 @@ export function openersOf(format: ToolFormat): ToolFormat[] {
     arguments: format.arguments,
     ...opener,
   }));
-}
-
-export function isTagged(style: NotationName | Tags): style is Tags {
-  return typeof style === "object";
 }

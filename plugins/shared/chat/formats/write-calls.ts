@@ -1,30 +1,20 @@
-import { NOTATIONS, TEMPLATE_JSON } from "../grammar/notations.ts";
-import { fill } from "./patterns.ts";
-import { isTagged, type ToolFormat } from "./tool-formats.ts";
+import { syntaxOf } from "../arguments/index.ts";
+import type { TurnCall } from "../prompt/turns.ts";
+import { spellOut } from "./patterns.ts";
+import type { ToolFormat } from "./types.ts";
 
-export interface Call {
-  id: string;
-  name: string;
-  arguments: Readonly<Record<string, unknown>>;
-}
-
-type Mark = (text: string) => string;
-
-/** One call up to the end of its arguments. `mark` is applied to all that came from the request. */
-export function writeCallBody(format: ToolFormat, call: Call, index: number, mark: Mark): string {
-  const head = fill(format.head, { name: mark(call.name), id: mark(call.id), index: String(index) });
-  const style = format.arguments;
-  if (!isTagged(style)) return head + mark(NOTATIONS[style].write(call.arguments));
-  const members = Object.entries(call.arguments).map(([key, value]) => {
-    const bare = typeof value === "string" && style.close !== "";
-    const open = fill(style.open, { key: mark(key), isString: String(bare) });
-    return open + mark(bare ? value : TEMPLATE_JSON.write(value)) + style.close + (style.after ?? "");
+/** Calls as the model would have written them. `mark` is applied to all text that came from the request. */
+export function writeCalls(
+  format: ToolFormat,
+  calls: readonly TurnCall[],
+  mark: (text: string) => string,
+): string {
+  const { open = "", head, tail = "", separator = "\n", close = "" } = format;
+  const written = calls.map((call, index) => {
+    const fields = { name: mark(call.name), id: mark(call.id), index: String(index) };
+    return (
+      spellOut(head, fields) + syntaxOf(format.arguments).write(call.arguments, mark) + spellOut(tail, fields)
+    );
   });
-  return head + members.join(style.separator ?? "");
-}
-
-/** Calls as the model would have written them. */
-export function writeCalls(format: ToolFormat, calls: readonly Call[], mark: Mark): string {
-  const written = calls.map((call, index) => writeCallBody(format, call, index, mark) + (format.tail ?? ""));
-  return (format.open ?? "") + written.join(format.separator ?? "\n") + (format.close ?? "");
+  return spellOut(open) + written.join(spellOut(separator)) + spellOut(close);
 }

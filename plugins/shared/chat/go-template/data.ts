@@ -3,7 +3,7 @@
 import type { Tool } from "../../../../sdk/index.ts";
 import { isRawNumber } from "../formats/exact-json.ts";
 import { isRecord } from "../grammar/shape.ts";
-import type { Turn } from "../prompt/turns.ts";
+import type { ChatTurn } from "../prompt/turns.ts";
 import { Digits, Fields, isTrue, List, mapOf, type Value } from "./values.ts";
 
 type Mark = (text: string) => string;
@@ -36,7 +36,7 @@ function fromJson(value: unknown, mark: Mark, printing?: "json"): Value {
   return mapOf(entries, printing);
 }
 
-export function messageOf({ role, text, reasoning = "", calls = [], answers }: Turn, mark: Mark): Value {
+export function messageOf({ role, text, reasoning = "", calls = [], answers }: ChatTurn, mark: Mark): Value {
   const toolCalls = calls.map(({ id, name, arguments: given }, index) => {
     const called = struct([
       ["Index", index],

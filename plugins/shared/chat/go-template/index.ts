@@ -1,13 +1,13 @@
 import type { Tool } from "../../../../sdk/index.ts";
 import { Budget } from "../jinja/budget.ts";
-import type { Turn } from "../prompt/turns.ts";
+import type { ChatTurn } from "../prompt/turns.ts";
 import { messageOf, toolOf } from "./data.ts";
 import { Execution } from "./execute.ts";
 import { type Node, parseProgram, type Term } from "./syntax.ts";
 import { List, mapOf, type Value } from "./values.ts";
 
 interface GoRequest {
-  turns: readonly Turn[];
+  turns: readonly ChatTurn[];
   tools?: readonly Tool[];
   variables?: Readonly<Record<string, unknown>>;
   mark?: (text: string) => string;
@@ -72,8 +72,8 @@ function thinkingOf(
 }
 
 /** Joins each run of messages from one role, but for tools' results. */
-function collate(turns: readonly Turn[]): Turn[] {
-  const collated: Turn[] = [];
+function collate(turns: readonly ChatTurn[]): ChatTurn[] {
+  const collated: ChatTurn[] = [];
   for (const turn of turns) {
     const last = collated.at(-1);
     if (last?.role !== turn.role || turn.role === "tool") collated.push({ ...turn });
@@ -87,7 +87,7 @@ function collate(turns: readonly Turn[]): Turn[] {
 }
 
 /** An older template knows no list of messages, and runs once for each question and its answer. */
-function exchangesOf(turns: readonly Turn[]): Data[] {
+function exchangesOf(turns: readonly ChatTurn[]): Data[] {
   let open = { System: "", Prompt: "", Response: "" };
   const exchanges = [open];
   for (const { role, text } of turns) {

@@ -5,7 +5,7 @@
 import type { Notation } from "./notations.ts";
 import type { Outlook, Remainder, Step } from "./remainders.ts";
 import { either, type Rules } from "./rules.ts";
-import { ANY, type Shape } from "./shape.ts";
+import { ANY, type SchemaShape } from "./shape.ts";
 import { type Branch, oneOf } from "./trie.ts";
 
 /** What one step of merged alternatives costs, next to one of a pattern. */
@@ -21,23 +21,23 @@ export interface Kind {
   key: string;
   /** The spelling of a listed value. */
   text?: string;
-  shapes: readonly Shape[];
+  shapes: readonly SchemaShape[];
 }
 
 /** What merging needs of the rules for single values. `spare` is explained at `MAX_SPARE`. */
 export interface Container {
   rules: Rules;
   notation: Notation;
-  idOf(shape: Shape): number;
-  kindsOf(shapes: readonly Shape[]): Kind[];
+  idOf(shape: SchemaShape): number;
+  kindsOf(shapes: readonly SchemaShape[]): Kind[];
   /** A value of any of the kinds. */
   value(kinds: readonly Kind[], spare: number): string | undefined;
   outlook(remainder: Remainder): Outlook;
   /** One or more members of a remainder that stands alone. */
   alone(remainder: Remainder, spare: number): string | undefined;
   /** One or more undeclared properties. */
-  extras(shapes: readonly Shape[], spare: number): string[];
-  /** Builds a rule once, and not at once. */
+  extras(shapes: readonly SchemaShape[], spare: number): string[];
+  /** Gives the name of the rule for `key` at once, and calls `build` for its body later, and only once. */
   later(key: string, build: () => string | undefined): string;
 }
 

@@ -1,15 +1,19 @@
-import { piecesOf } from "../formats/patterns.ts";
-import { openersOf, type ToolFormat } from "../formats/tool-formats.ts";
-import type { Plan } from "../output/plan.ts";
+// The grammars for each point of an answer. They are quick to make, since the plan has the schemas' rules.
+
+import { remainder } from "../formats/patterns.ts";
+import type { MessageRun, ToolFormat } from "../formats/types.ts";
+import type { AnswerPlan } from "../output/plan.ts";
 import type { Constraint } from "../types.ts";
 import { callsRule } from "./calls.ts";
-import { textWithout } from "./free-text.ts";
-import { SPACE } from "./notations.ts";
+import { patternRule } from "./pattern-rules.ts";
 import { ANYTHING, either, literal, Rules } from "./rules.ts";
+
+/** The whitespace that a model may write after its thought, or in front of it. */
+const GAP = '(" " | "\\n"{1,3} [ \\t]{0,32})?';
 
 /** A grammar whose root may use the plan's rules, and add its own. Undefined if there is no root. */
 export function constraintOf(
-  plan: Plan,
+  plan: AnswerPlan,
   rootOf: (rules: Rules) => string | undefined,
   consumed = "",
 ): Constraint | undefined {
@@ -18,43 +22,69 @@ export function constraintOf(
   return root === undefined ? undefined : { grammar: `root ::= ${root}\n${rules}${plan.rules}`, consumed };
 }
 
-/** Whether the answer is held from its first token, and not only from the start of a call. */
-export function isHeld({ format, tools, mustCall, schema }: Plan): boolean {
-  return mustCall || schema !== undefined || (format !== undefined && tools.length === 0);
+/** Whether the answer must be calls or JSON, so that a grammar holds from its first token. */
+export function isHeld({ mustCall, schema }: AnswerPlan): boolean {
+  return mustCall || schema !== undefined;
 }
 
-/** The grammar of an answer that `isHeld`. `reasoning` says whether that may come first, or just did. */
+/** The grammar of an answer that `isHeld`. `thought` says whether one may come first, or has just ended. */
 export function answerConstraint(
-  plan: Plan,
-  reasoning: "possible" | "over" | "none",
+  plan: AnswerPlan,
+  thought: "possible" | "over" | "none",
   seen: string,
 ): Constraint | undefined {
-  const { format, schema, style } = plan;
-  if (format && plan.tools.length === 0 && !schema) {
-    return constraintOf(plan, (rules) => textWithout(rules, callBeginnings(format)));
-  }
+  const { format, markers } = plan;
   const begun = seen.trimStart();
-  const json = plan.mustCall ? undefined : schema;
-  const calls = (rules: Rules): string | undefined => format && callsRule(rules, format, plan, begun);
-  const consumed = (plan.prefill + begun).trimStart();
+  const json = plan.mustCall ? undefined : plan.schema;
+  const calls = (rules: Rules): string | undefined =>
+    format && callsRule(rules, format, plan, { seen: begun });
   const rootOf = (choices: (string | undefined)[]): string | undefined => {
     const open = choices.filter((choice) => choice !== undefined);
     if (open.length === 0) return undefined;
-    if (reasoning === "possible" && style) open.push(`${literal(style.open)} ${ANYTHING}`);
-    return (reasoning === "none" || begun !== "" ? "" : `${SPACE} `) + either(open);
+    if (thought === "possible" && markers.thought) {
+      open.push(
+        ...[markers.thought.open, markers.thought.close].map((text) => `${literal(text)} ${ANYTHING}`),
+      );
+    }
+    return (thought === "none" || begun !== "" ? "" : `${GAP} `) + either(open);
   };
-  if (!json || consumed === "") return constraintOf(plan, (rules) => rootOf([calls(rules), json]));
+  const textOpen = plan.prefill === "" ? (markers.textOpen ?? "") : "";
+  const lead = plan.prefill.trim() === "" ? remainder(textOpen, begun) : undefined;
+  if (!json || lead !== undefined) {
+    return constraintOf(plan, (rules) => rootOf([calls(rules), json && `${literal(lead ?? "")} ${json}`]));
+  }
+  // The JSON or a call has begun already, in the prefill or in the token that ended the thought.
   const call = begun === "" ? undefined : constraintOf(plan, (rules) => rootOf([calls(rules)]));
+  const consumed = (plan.prefill + begun.slice(textOpen.length)).trimStart();
   return call ?? constraintOf(plan, () => rootOf([json]), consumed);
 }
 
-/** The grammar of calls that the model has begun of its own accord. */
-export function callsConstraint(plan: Plan, format: ToolFormat, seen: string): Constraint | undefined {
-  return constraintOf(plan, (rules) => callsRule(rules, format, plan, seen.trimStart()));
+/** The grammar of calls that the model has begun of its own accord. In a thought, it may go on after them. */
+export function callsConstraint(
+  plan: AnswerPlan,
+  format: ToolFormat,
+  seen: string,
+  inThought = false,
+): Constraint | undefined {
+  return constraintOf(plan, (rules) => callsRule(rules, format, plan, { seen: seen.trimStart(), inThought }));
 }
 
-function callBeginnings(format: ToolFormat): string[] {
-  if (format.trigger) return [format.trigger];
-  // Only the part after the name tells a bare call from other JSON.
-  return [...new Set(openersOf(format).map(({ head }) => (piecesOf(head).at(-1) ?? head).trim()))];
+/** The grammar of the next message in a run of them. `lead` is the pattern in front of its header. */
+export function messageConstraint(
+  plan: AnswerPlan,
+  run: MessageRun,
+  { lead, mayThink }: { lead: string; mayThink: boolean },
+): Constraint | undefined {
+  const { format, schema, mustCall } = plan;
+  const message = (header: string, body = ANYTHING): string => `${patternRule(header)} ${body}`;
+  return constraintOf(plan, (rules) => {
+    const calls = format && callsRule(rules, format, plan);
+    const choices = [
+      calls,
+      mayThink && message(run.thought),
+      !mustCall && message(run.text, schema),
+      !isHeld(plan) && calls && run.aside && message(run.aside),
+    ];
+    return `${patternRule(lead)} ${either(choices.filter((choice) => typeof choice === "string"))}`;
+  });
 }

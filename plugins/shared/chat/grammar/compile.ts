@@ -1,7 +1,7 @@
 import { BerthError, type JsonSchema, type Tool } from "../../../../sdk/index.ts";
-import { isTagged, type ToolFormat } from "../formats/tool-formats.ts";
-import type { Plan } from "../output/plan.ts";
-import { argumentsRule, argumentTypes } from "./calls.ts";
+import { syntaxOf } from "../arguments/index.ts";
+import type { ToolFormat } from "../formats/types.ts";
+import type { AnswerPlan } from "../output/plan.ts";
 import { FREE_JSON } from "./notations.ts";
 import { Rules } from "./rules.ts";
 import { ValueRules } from "./values.ts";
@@ -10,15 +10,16 @@ import { ValueRules } from "./values.ts";
 export function compileSchemas(
   schema: JsonSchema | undefined,
   tools: readonly Tool[],
-  format: ToolFormat,
-): Pick<Plan, "schema" | "tools" | "rules"> {
+  format: ToolFormat | undefined,
+): Pick<AnswerPlan, "schema" | "tools" | "rules"> {
   const rules = new Rules();
+  const syntax = syntaxOf(format?.arguments ?? "json");
   return {
     schema: schema && schemaRule(rules, schema),
-    tools: tools.map((tool) => ({
-      name: tool.name,
-      rule: argumentsRule(rules, format, tool),
-      types: isTagged(format.arguments) ? argumentTypes(tool) : undefined,
+    tools: tools.map(({ name, parameters }) => ({
+      name,
+      rule: syntax.rule(rules, parameters),
+      types: syntax.types?.(parameters),
     })),
     rules: rules.toString(),
   };

@@ -1,5 +1,5 @@
 import { EMPTY, either, literal, type Rules } from "./rules.ts";
-import type { Shape } from "./shape.ts";
+import type { SchemaShape } from "./shape.ts";
 
 /** Digits after the point in a number that has bounds. */
 const DECIMALS = 12;
@@ -14,7 +14,7 @@ const NUMBER = `${INTEGER} ("." [0-9]{1,38})? ([eE] [-+]? [0-9]{1,2})?`;
 const ascending = (a: bigint, b: bigint): number => Number(a - b);
 
 /** Returns undefined when the bounds leave no number. */
-export function numberRule(rules: Rules, shape: Shape, integer: boolean): string | undefined {
+export function numberRule(rules: Rules, shape: SchemaShape, integer: boolean): string | undefined {
   const decimals = integer ? 0 : DECIMALS;
   const lows = boundsOf(shape, "minimum", "exclusiveMinimum", 1, decimals);
   const highs = boundsOf(shape, "maximum", "exclusiveMaximum", -1, decimals);
@@ -41,7 +41,7 @@ function scaled(value: number, decimals: number): bigint {
 
 /** Each bound on one side, as the nearest value inside it, counted in units of the last digit. */
 function boundsOf(
-  shape: Shape,
+  shape: SchemaShape,
   inclusive: string,
   exclusive: string,
   inward: 1 | -1,
@@ -63,7 +63,7 @@ function boundsOf(
   ];
 }
 
-function multiplesOf(shape: Shape, low: bigint, high: bigint, decimals: number): string[] | undefined {
+function multiplesOf(shape: SchemaShape, low: bigint, high: bigint, decimals: number): string[] | undefined {
   const step = scaled(shape.numbers("multipleOf")[0] ?? 0, decimals);
   const exact = Number(`${step}e-${decimals}`) === shape.numbers("multipleOf")[0];
   if (step <= 0n || !exact || (high - low) / step > MAX_MULTIPLES) return undefined;

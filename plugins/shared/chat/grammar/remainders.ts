@@ -1,23 +1,23 @@
 import { MAX_REPEAT } from "./rules.ts";
-import type { Shape } from "./shape.ts";
+import type { SchemaShape } from "./shape.ts";
 
 /** A declared property that a value can be found for. */
 export interface Property {
   name: string;
-  values: readonly Shape[];
+  values: readonly SchemaShape[];
   required: boolean;
 }
 
 /** One of several alternative objects or lists, of which `at` declared properties or items are behind. */
 export interface Remainder {
-  shape: Shape;
+  shape: SchemaShape;
   at: number;
 }
 
 /** A property or an item that may come next. An item has no name. */
 export interface Step {
   name?: string;
-  values: readonly Shape[];
+  values: readonly SchemaShape[];
   next: Remainder;
 }
 
@@ -39,9 +39,9 @@ export function objectOutlook({ shape, at }: Remainder, properties: readonly Pro
 
 /** A list's items: those of its tuple, which is written whole, and then any number within the bounds. */
 export interface Items {
-  tuple: (readonly Shape[])[];
+  tuple: (readonly SchemaShape[])[];
   /** Empty if nothing may follow the tuple. */
-  rest: readonly Shape[];
+  rest: readonly SchemaShape[];
   min: number;
   max: number;
 }

@@ -54,7 +54,7 @@ export function checkNesting(value: unknown, subject: string, depth = 1): void {
 }
 
 /** One way to satisfy a schema: subschemas that all apply, with references and choices already followed. */
-export class Shape {
+export class SchemaShape {
   readonly parts: readonly JsonSchema[];
   #types: JsonType[] | undefined;
 
@@ -159,7 +159,7 @@ export class Shape {
 }
 
 /** Any value at all. */
-export const ANY = new Shape([]);
+export const ANY = new SchemaShape([]);
 
 function saysSomething(part: JsonSchema): boolean {
   return Object.keys(part).some((keyword) => !SAYS_NOTHING.has(keyword));
@@ -174,10 +174,10 @@ function tupleOf(part: JsonSchema): unknown[] {
 }
 
 /** Follows references and choices within one schema. */
-export class Shapes {
+export class SchemaShapes {
   readonly #root: JsonSchema;
-  readonly #known = new Map<string, Shape[]>();
-  readonly #byParts = new Map<string, Shape>();
+  readonly #known = new Map<string, SchemaShape[]>();
+  readonly #byParts = new Map<string, SchemaShape>();
   readonly #idsByValue = new Map<object, number>();
   readonly #idsByText = new Map<string, number>();
   #work = 0;
@@ -187,14 +187,14 @@ export class Shapes {
   }
 
   /** The ways to meet all of `schemas` at once. None means that nothing can. Equal results are one object. */
-  of(schemas: readonly unknown[]): Shape[] {
+  of(schemas: readonly unknown[]): SchemaShape[] {
     const key = schemas.map((schema) => this.#idOf(schema)).join();
     const shapes = this.#known.get(key) ?? this.#find(schemas);
     this.#known.set(key, shapes);
     return shapes;
   }
 
-  #find(schemas: readonly unknown[]): Shape[] {
+  #find(schemas: readonly unknown[]): SchemaShape[] {
     const branches = this.#combine(schemas.map((schema) => this.#expand(schema, [])));
     if (this.#work > MAX_WORK) return [ANY];
     const binding = branches.map((parts) => parts.filter(saysSomething));
@@ -206,8 +206,8 @@ export class Shapes {
     return list;
   }
 
-  #shapeOf(key: string, parts: JsonSchema[]): Shape {
-    const shape = this.#byParts.get(key) ?? (parts.length > 0 ? new Shape(parts) : ANY);
+  #shapeOf(key: string, parts: JsonSchema[]): SchemaShape {
+    const shape = this.#byParts.get(key) ?? (parts.length > 0 ? new SchemaShape(parts) : ANY);
     this.#byParts.set(key, shape);
     return shape;
   }

@@ -1,7 +1,7 @@
 import { explore, type State } from "./automaton.ts";
 import { complement, parseRegex, type Regex } from "./regex.ts";
 import { characterClass, EMPTY, either, literal, type Range, type Rules } from "./rules.ts";
-import type { Shape } from "./shape.ts";
+import type { SchemaShape } from "./shape.ts";
 
 /** Longer patterns are machine-made, and nest deeper than is safe to follow. */
 const MAX_PATTERN_LENGTH = 4096;
@@ -49,7 +49,7 @@ const FORMATS = new Map<unknown, string>([
 ]);
 
 /** What goes between the quotes of a JSON string. Undefined when the bounds leave no string. */
-export function stringContent(rules: Rules, shape: Shape): string | undefined {
+export function stringContent(rules: Rules, shape: SchemaShape): string | undefined {
   const { min, max } = shape.counts("Length");
   if (min > max) return undefined;
   for (const pattern of shape.all("pattern")) {

@@ -6,7 +6,7 @@ import type { Notation } from "./notations.ts";
 import { numberRule } from "./numbers.ts";
 import { type Items, listOutlook, objectOutlook, type Property } from "./remainders.ts";
 import { EMPTY, either, type Rules } from "./rules.ts";
-import { ANY, isRecord, type JsonType, Shape, Shapes, typeOfValue } from "./shape.ts";
+import { ANY, isRecord, type JsonType, SchemaShape, SchemaShapes, typeOfValue } from "./shape.ts";
 import { oneOf } from "./trie.ts";
 
 /** Past this many rules, values not yet reached are held only to being well formed. */
@@ -19,11 +19,11 @@ const MAX_PROPERTIES = 2000;
  */
 const MAX_SPARE = 4;
 
-const ANYTHING: readonly Shape[] = [ANY];
+const ANYTHING: readonly SchemaShape[] = [ANY];
 
 /** Turns the values that one schema allows into rules. */
 export class ValueRules {
-  readonly shapes: Shapes;
+  readonly shapes: SchemaShapes;
   readonly #rules: Rules;
   readonly #notation: Notation;
   readonly #names = new Map<string, string>();
@@ -35,7 +35,7 @@ export class ValueRules {
 
   constructor(rules: Rules, root: JsonSchema, notation: Notation) {
     this.#rules = rules;
-    this.shapes = new Shapes(root);
+    this.shapes = new SchemaShapes(root);
     this.#notation = notation;
     const shared = {
       rules,
@@ -60,13 +60,13 @@ export class ValueRules {
   }
 
   /** A value of one of `shapes`, leaving out the type `except`. Undefined when it is plain that there is none. */
-  choice(shapes: readonly Shape[], except?: JsonType): string | undefined {
+  choice(shapes: readonly SchemaShape[], except?: JsonType): string | undefined {
     const kinds = this.#kindsOf(shapes).filter(({ type }) => type !== except);
     return this.#choice(kinds, MAX_SPARE);
   }
 
   /** An object whose properties come in any order. */
-  inAnyOrder(shape: Shape): string | undefined {
+  inAnyOrder(shape: SchemaShape): string | undefined {
     return this.#object(shape, inAnyOrder, MAX_SPARE);
   }
 
@@ -75,15 +75,10 @@ export class ValueRules {
     return names.length <= (this.#rules.size > MAX_RULES ? 0 : MAX_PROPERTIES);
   }
 
-  readonly #idOf = cached<Shape, number>(() => this.#shapeCount++);
+  readonly #idOf = cached<SchemaShape, number>(() => this.#shapeCount++);
 
-  readonly #kindsOf = cached((shapes: readonly Shape[]): Kind[] => {
-    const listed = shapes
-      .flatMap((shape) => shape.values ?? [])
-      .map((value): Kind => {
-        const text = this.#notation.write(value);
-        return { type: typeOfValue(value).replace("integer", "number"), key: `=${text}`, text, shapes: [] };
-      });
+  readonly #kindsOf = cached((shapes: readonly SchemaShape[]): Kind[] => {
+    const listed = shapes.flatMap((shape) => shape.values ?? []).flatMap((value) => this.#spellings(value));
     const open = shapes.filter((shape) => shape.values === undefined);
     const scalars = open.flatMap((shape) => shape.types.flatMap((type) => this.#scalars(type, shape)));
     const containers = (["object", "array"] as const).flatMap((type) => {
@@ -93,12 +88,17 @@ export class ValueRules {
     return [...listed, ...scalars, ...containers];
   });
 
-  /** The key of a string or a number is its rule. */
-  #scalars(type: JsonType, shape: Shape): Kind[] {
-    if (type === "boolean" || type === "null") {
-      const words = type === "null" ? ["null"] : ["true", "false"];
-      return words.map((text) => ({ type, key: `=${text}`, text, shapes: [] }));
-    }
+  /** One kind for each way to write a value. */
+  #spellings(value: unknown): Kind[] {
+    const type = typeOfValue(value).replace("integer", "number");
+    const texts = new Set([this.#notation.write(value), ...(this.#notation.alsoWritten?.(value) ?? [])]);
+    return [...texts].map((text) => ({ type, key: `=${text}`, text, shapes: [] }));
+  }
+
+  /** For a string or a number, the kind's key is the name of its rule. */
+  #scalars(type: JsonType, shape: SchemaShape): Kind[] {
+    if (type === "null") return this.#spellings(null);
+    if (type === "boolean") return [...this.#spellings(true), ...this.#spellings(false)];
     if (type === "object" || type === "array" || (type === "integer" && shape.types.includes("number")))
       return [];
     const rule =
@@ -119,21 +119,21 @@ export class ValueRules {
     return this.#later(`value ${spare} ${key}`, () => this.#choice(kinds, spare));
   }
 
-  #valueOf(shapes: readonly Shape[], spare: number): string | undefined {
+  #valueOf(shapes: readonly SchemaShape[], spare: number): string | undefined {
     return this.#valuesOf(shapes.includes(ANY) ? ANYTHING : shapes)(spare);
   }
 
-  readonly #valuesOf = cached((shapes: readonly Shape[]) =>
+  readonly #valuesOf = cached((shapes: readonly SchemaShape[]) =>
     cached((spare: number) => this.#value(this.#kindsOf(shapes), spare)),
   );
 
   #anyValue(): string {
-    return this.#rules.once(`any value ${this.#notation.comma}`, () => this.choice(ANYTHING) ?? EMPTY);
+    return this.#rules.once(`any value ${this.#notation.name}`, () => this.choice(ANYTHING) ?? EMPTY);
   }
 
   #choice(kinds: readonly Kind[], spare: number): string | undefined {
     const listed = kinds.flatMap(({ text }) => (text === undefined ? [] : { text }));
-    const shapesOf = (type: string): Shape[] => [
+    const shapesOf = (type: string): SchemaShape[] => [
       ...new Set(kinds.flatMap((kind) => (kind.type === type ? kind.shapes : []))),
     ];
     const choices = [
@@ -150,7 +150,7 @@ export class ValueRules {
     return body === undefined ? undefined : `"${open}" ${padding} ${body} ${padding} "${close}"`;
   }
 
-  #anyObject(all: readonly Shape[], spare: number): string | undefined {
+  #anyObject(all: readonly SchemaShape[], spare: number): string | undefined {
     if (all.some((shape) => !this.canHold(shape.propertyNames))) return this.#object(ANY, inOrder, spare);
     const shapes = all.filter((shape) => this.#propertiesOf(shape));
     if (shapes.length <= 1) return shapes[0] && this.#object(shapes[0], inOrder, spare);
@@ -170,7 +170,7 @@ export class ValueRules {
   }
 
   /** Only a rule of its own can count a map's properties, or allow for keys with several readings. */
-  #merges(shape: Shape): boolean {
+  #merges(shape: SchemaShape): boolean {
     const { min, max } = shape.counts("Properties");
     return (
       this.#readingsOfKey(shape) === 1 && (shape.propertyNames.length > 0 || (min === 0 && max === Infinity))
@@ -178,7 +178,7 @@ export class ValueRules {
   }
 
   #object(
-    shape: Shape,
+    shape: SchemaShape,
     order: (rules: Rules, list: MemberList) => string,
     spare: number,
   ): string | undefined {
@@ -194,7 +194,7 @@ export class ValueRules {
   }
 
   /** Undefined if one that is required can have no value. */
-  readonly #propertiesOf = cached((shape: Shape): Property[] | undefined => {
+  readonly #propertiesOf = cached((shape: SchemaShape): Property[] | undefined => {
     const { propertyNames, required } = shape;
     const all = (this.#notation.sortsKeys ? propertyNames.toSorted() : propertyNames).map((name) => ({
       name,
@@ -206,12 +206,12 @@ export class ValueRules {
   });
 
   /** Bounds that leave no value give way, unless the schema is plainly `false`. */
-  #possible(schemas: readonly unknown[]): readonly Shape[] {
+  #possible(schemas: readonly unknown[]): readonly SchemaShape[] {
     const shapes = this.shapes.of(schemas);
     return shapes.length > 0 && this.#kindsOf(shapes).length === 0 ? ANYTHING : shapes;
   }
 
-  #members(shape: Shape, spare: number): MemberList {
+  #members(shape: SchemaShape, spare: number): MemberList {
     const { comma, colon, writeKey } = this.#notation;
     const members = (this.#propertiesOf(shape) ?? []).map(({ name, values, required }) => ({
       text: writeKey(name),
@@ -221,11 +221,11 @@ export class ValueRules {
     return { members, extra: this.#extraMember(shape, spare), separator: this.#rules.add(comma) };
   }
 
-  readonly #tailsOf = cached((shape: Shape) =>
+  readonly #tailsOf = cached((shape: SchemaShape) =>
     cached((spare: number) => someInOrder(this.#rules, this.#members(shape, spare))),
   );
 
-  readonly #extrasOf = cached((shape: Shape) =>
+  readonly #extrasOf = cached((shape: SchemaShape) =>
     cached((spare: number) => {
       const separator = this.#rules.add(this.#notation.comma);
       return someInOrder(this.#rules, { members: [], extra: this.#extraMember(shape, spare), separator })[0];
@@ -233,14 +233,14 @@ export class ValueRules {
   );
 
   /** How many ways one key may be read: it may fit several patterns, and be a declared one too. */
-  #readingsOfKey(shape: Shape): number {
+  #readingsOfKey(shape: SchemaShape): number {
     const patterns = shape.all("patternProperties").filter(isRecord).flatMap(Object.keys).length;
     const open = shape.takesOtherProperties && !shape.all("additionalProperties").includes(false);
     const unchecked = open && (this.#notation.sortsKeys || shape.all("propertyNames").length > 0);
     return Math.max(1, (patterns || Number(unchecked)) + Math.min(1, shape.propertyNames.length));
   }
 
-  #extraMember(shape: Shape, spare: number): string | undefined {
+  #extraMember(shape: SchemaShape, spare: number): string | undefined {
     const declared = shape.propertyNames;
     const kinds = shape
       .all("patternProperties")
@@ -253,13 +253,13 @@ export class ValueRules {
     }
     const choices = kinds.flatMap(([naming, schemas]) => {
       const value = this.#valueOf(this.#possible(schemas), spare);
-      const key = value && this.#otherKey(new Shape(naming), declared);
+      const key = value && this.#otherKey(new SchemaShape(naming), declared);
       return key ? `${key} ${this.#notation.colon} ${value}` : [];
     });
     return choices.length > 0 ? this.#rules.add(either(choices)) : undefined;
   }
 
-  #otherKey(naming: Shape, declared: string[]): string | undefined {
+  #otherKey(naming: SchemaShape, declared: string[]): string | undefined {
     const taken = new Set(declared);
     const listed = naming.values?.map(String).filter((name) => !taken.has(name));
     if (listed === undefined) return this.#notation.otherKey(this.#rules, naming, declared);
@@ -267,7 +267,7 @@ export class ValueRules {
     return keys.length > 0 ? oneOf(this.#rules, keys) : undefined;
   }
 
-  #anyList(all: readonly Shape[], spare: number): string | undefined {
+  #anyList(all: readonly SchemaShape[], spare: number): string | undefined {
     const remainders = all.flatMap((shape) => {
       const { tuple, rest, min, max } = this.#itemsOf(shape);
       return min <= max && (rest.length > 0 || min <= tuple.length) ? { shape, at: 0 } : [];
@@ -277,7 +277,7 @@ export class ValueRules {
       : undefined;
   }
 
-  readonly #itemsOf = cached((shape: Shape): Items => {
+  readonly #itemsOf = cached((shape: SchemaShape): Items => {
     const { min, max } = shape.counts("Items");
     const length = Math.min(shape.tupleLength, max, MAX_PROPERTIES);
     const tuple: Items["tuple"] = [];
@@ -291,7 +291,7 @@ export class ValueRules {
     return { tuple, rest: open ? rest : [], min, max };
   });
 
-  #someItems(shape: Shape, from: number, spare: number): string {
+  #someItems(shape: SchemaShape, from: number, spare: number): string {
     const { tuple, rest, min, max } = this.#itemsOf(shape);
     const fixed = tuple.slice(from).flatMap((values) => this.#valueOf(values, spare) ?? []);
     return this.#sequence(fixed, this.#valueOf(rest, spare), min - from, max - from);
@@ -307,7 +307,10 @@ export class ValueRules {
     return `${first.join(` ${comma} `)} ${more}`;
   }
 
-  // A queue in place of recursion, since references can chain far deeper than the stack goes.
+  /**
+   * Names the rule for `key` now, and builds it after the rule that is being built. This is a queue in place
+   * of recursion, since references can chain far deeper than the stack goes.
+   */
   #later(key: string, build: () => string | undefined): string {
     const known = this.#names.get(key);
     if (known !== undefined) return known;

@@ -67,6 +67,8 @@ export function evaluate(node: Expression, scope: Scope): Value {
 function binary(name: string, left: Value, right: Expression, scope: Scope): Value {
   if (name === "and") return isTrue(left) ? evaluate(right, scope) : left;
   if (name === "or") return isTrue(left) ? left : evaluate(right, scope);
+  const [, negated, test] = /^is (not )?(.+)/.exec(name) ?? [];
+  if (test) return passesTest(test, left, evaluate(right, scope), scope.budget) === !negated;
   const operator = OPERATORS.get(name);
   if (operator === undefined) throw new Error(`unknown operator "${name}"`);
   return operator(left, evaluate(right, scope), scope.budget);

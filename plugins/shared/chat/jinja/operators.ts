@@ -86,12 +86,14 @@ const TESTS = new Map<string, Operator>([
   ["odd", (value) => numberOf(value) % 2 !== 0],
   ["even", (value) => numberOf(value) % 2 === 0],
   ["equalto", equal],
-  ["eq", equal],
-  ["ne", (left, right, budget) => !equal(left, right, budget)],
+  ["sameas", (value, other) => value === other],
+  ["divisibleby", (value, divisor) => numberOf(value) % numberOf(divisor) === 0],
 ]);
 
+const OPERATOR_NAMES = new Map(Object.entries({ eq: "==", ne: "!=", lt: "<", le: "<=", gt: ">", ge: ">=" }));
+
 export function passesTest(name: string, value: Value, argument: Value, budget: Budget): boolean {
-  const test = TESTS.get(name) ?? OPERATORS.get(name);
+  const test = TESTS.get(name) ?? OPERATORS.get(OPERATOR_NAMES.get(name) ?? name);
   if (test === undefined) throw new Error(`unknown test "${name}"`);
   return test(value, argument, budget) === true;
 }

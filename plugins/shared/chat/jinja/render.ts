@@ -63,7 +63,7 @@ function run(node: Statement, scope: Scope, output: Output): Jump {
 }
 
 function write(value: Value, { budget }: Scope, output: Output): void {
-  const text = textOf(value ?? "", budget);
+  const text = textOf(value, budget);
   budget.fits(output.text.length + text.length);
   output.text += text;
 }

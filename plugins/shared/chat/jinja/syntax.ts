@@ -1,4 +1,4 @@
-import { Template } from "@huggingface/jinja";
+import { parse, tokenize } from "@huggingface/jinja";
 
 export type Identifier = { type: "Identifier"; value: string };
 export type Call = { type: "CallExpression"; callee: Expression; args: Argument[] };
@@ -57,6 +57,42 @@ export type Statement =
  * a message's text from the template's, and departs from Python (`strip("\n")`, `True`, `list.append`).
  */
 export function parseTemplate(source: string): Statement[] {
+  // These tags only matter in training. The library deletes them, and so lets a `{%-` after one strip too much.
+  const plain = source.toWellFormed().replace(/\{%(-?)\s*(?:end)?generation\s*(-?)%\}/g, "{#$1 $2#}");
+  const tokens = tokenize(plain, { lstrip_blocks: true, trim_blocks: true });
   // The library's nodes are classes with these fields, but it does not export their types.
-  return new Template(source.toWellFormed()).parsed.body as Statement[];
+  return parse(withTestsAsOperators(tokens)).body as Statement[];
+}
+
+type Token = ReturnType<typeof tokenize>[number];
+
+const TAKES_ARGUMENT = new Set([
+  "sameas",
+  "equalto",
+  "eq",
+  "ne",
+  "lt",
+  "le",
+  "gt",
+  "ge",
+  "in",
+  "divisibleby",
+]);
+
+/**
+ * The library cannot parse a test that has an argument, as in `x is not sameas true`. So the words
+ * of such a test are joined into one operator, which it parses like `==`.
+ */
+function withTestsAsOperators(tokens: readonly Token[]): Token[] {
+  const wordAt = (at: number): string => (tokens[at]?.type === "Identifier" ? tokens[at].value : "");
+  const joined: Token[] = [];
+  for (let at = 0; at < tokens.length; at++) {
+    const name = at + (wordAt(at + 1) === "not" ? 2 : 1);
+    if (wordAt(at) === "is" && TAKES_ARGUMENT.has(wordAt(name))) {
+      const words = tokens.slice(at, name + 1).map(({ value }) => value);
+      joined.push({ type: "ComparisonBinaryOperator", value: words.join(" ") });
+      at = name;
+    } else joined.push(tokens[at] as Token);
+  }
+  return joined;
 }

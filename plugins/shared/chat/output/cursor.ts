@@ -1,6 +1,6 @@
-import { type Fields, matchPattern } from "../formats/patterns.ts";
+import { matchPattern, type PatternFields, type PatternMatch } from "../formats/patterns.ts";
 
-/** A step of parsing. It yields when it needs more text, so it reads as if all the text were there. */
+/** A step of parsing. It yields whenever it needs more text, so it can be written as if all the text were there. */
 export type Reading<Result = void> = Generator<void, Result, void>;
 
 type Sink = (text: string) => void;
@@ -16,10 +16,21 @@ export class Cursor {
     return taken;
   }
 
+  /** Reads up to and including the next `marker`, which must have arrived. */
+  advanceThrough(marker: string): string {
+    return this.advance(this.rest.indexOf(marker) + marker.length);
+  }
+
   /** The next character, or "" at the end. */
   *peek(): Reading<string> {
     while (this.rest === "" && !this.ended) yield;
     return this.rest.charAt(0);
+  }
+
+  /** Whether the next `length` characters match. Nothing is read. */
+  *startsWith(expression: RegExp, length: number): Reading<boolean> {
+    while (this.rest.length < length && !this.ended) yield;
+    return expression.test(this.rest);
   }
 
   *skipSpace(): Reading {
@@ -28,10 +39,10 @@ export class Cursor {
   }
 
   /** Whether `pattern` comes next. Nothing is read. */
-  *look(pattern: string): Reading<{ length: number; fields: Fields } | undefined> {
+  *look(pattern: string): Reading<PatternMatch | undefined> {
     for (;;) {
       const match = matchPattern(this.rest, pattern);
-      if (match !== "more") return match;
+      if (match?.left === undefined) return match;
       if (this.ended) return undefined;
       yield;
     }
@@ -39,11 +50,11 @@ export class Cursor {
 
   /** Whether the text has ended part of the way through `pattern`. */
   endedIn(pattern: string): boolean {
-    return this.ended && matchPattern(this.rest, pattern) === "more";
+    return this.ended && matchPattern(this.rest, pattern)?.left !== undefined;
   }
 
   /** Reads `pattern` if it comes next, but not the whitespace after it. */
-  *take(pattern: string): Reading<Fields | undefined> {
+  *take(pattern: string): Reading<PatternFields | undefined> {
     const match = yield* this.look(pattern);
     this.advance(match?.length ?? 0);
     return match?.fields;
@@ -74,14 +85,16 @@ export class Cursor {
     return marker === undefined ? undefined : text;
   }
 
-  /** The first place where a marker stands, or where one may be beginning. */
+  /** The first place where a marker stands, or where one may be beginning. There, earlier markers win. */
   #firstOf(markers: readonly string[]): { at: number; marker?: string } {
-    for (let at = 0; at < this.rest.length; at++) {
-      const marker = markers.find((one) => this.rest.startsWith(one, at));
-      if (marker !== undefined) return { at, marker };
-      if (!this.ended && markers.some((one) => one.startsWith(this.rest.slice(at, at + one.length))))
-        return { at };
+    const { rest, ended } = this;
+    for (let at = 0; at < rest.length; at++) {
+      for (const marker of markers) {
+        if (marker[0] !== rest[at]) continue;
+        if (rest.startsWith(marker, at)) return { at, marker };
+        if (!ended && marker.startsWith(rest.slice(at, at + marker.length))) return { at };
+      }
     }
-    return { at: this.rest.length };
+    return { at: rest.length };
   }
 }

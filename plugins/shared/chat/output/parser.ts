@@ -1,21 +1,13 @@
 import type { OutputParser } from "../types.ts";
-import { Answer } from "./answer.ts";
-import type { Plan } from "./plan.ts";
+import { AnswerReader } from "./answer-reader.ts";
+import type { AnswerPlan } from "./plan.ts";
 import { readAnswer } from "./read-answer.ts";
-import { HARMONY_MARKERS, readHarmony } from "./read-harmony.ts";
+import { readMessages } from "./read-messages.ts";
 
 /** Cheap enough for the thread that decodes. */
-export function createParser(plan: Plan): OutputParser {
-  const { style, format, usedIds } = plan;
-  if (style?.channels) {
-    return new Answer({ read: (answer) => readHarmony(answer, plan), markers: HARMONY_MARKERS, usedIds });
-  }
-  const forms = format && plan.tools.length > 0 ? [format, ...(format.openers ?? [])] : [];
-  const markers = [
-    style?.open,
-    style?.close,
-    style?.wrappers,
-    forms.map(({ open, head }) => [open, head]),
-  ].join();
-  return new Answer({ read: (answer) => readAnswer(answer, plan), markers, usedIds });
+export function createParser(plan: AnswerPlan): OutputParser {
+  const { messages } = plan.markers;
+  return new AnswerReader(plan, (answer) =>
+    messages ? readMessages(answer, plan, messages) : readAnswer(answer, plan),
+  );
 }

@@ -1,106 +1,105 @@
-import type { ReasoningStyle } from "../formats/reasoning-styles.ts";
-import { openersOf, type ToolFormat } from "../formats/tool-formats.ts";
+import { openersOf } from "../formats/tool-formats.ts";
+import type { ToolFormat } from "../formats/types.ts";
 import { answerConstraint, callsConstraint, isHeld } from "../grammar/answers.ts";
-import type { Answer } from "./answer.ts";
-import { readArguments } from "./arguments.ts";
-import type { Reading } from "./cursor.ts";
-import type { Plan } from "./plan.ts";
+import type { AnswerReader } from "./answer-reader.ts";
+import type { Cursor, Reading } from "./cursor.ts";
+import { holdForText, turnToWords } from "./decline-calls.ts";
+import type { AnswerPlan } from "./plan.ts";
+import { beginsCall, headsOf, lookForHead, readCalls } from "./read-calls.ts";
+import { readThought } from "./read-thought.ts";
 
-/** Reads reasoning, then text, then calls, any of which may be missing. */
-export function* readAnswer(answer: Answer, plan: Plan): Reading {
+/** Reads a thought, then text, then calls, any of which may be missing. */
+export function* readAnswer(answer: AnswerReader, plan: AnswerPlan): Reading {
   const { cursor } = answer;
-  const { style, start } = plan;
-  const holdAnswer = (reasoning: "possible" | "over" | "none"): void =>
-    answer.hold(isHeld(plan) ? (seen) => answerConstraint(plan, reasoning, seen) : undefined);
+  const { thought } = plan.markers;
+  const holdAnswer = (stage: "possible" | "over" | "none"): void =>
+    isHeld(plan) ? answer.hold((seen) => answerConstraint(plan, stage, seen)) : holdForText(answer, plan);
 
-  let reasons = start === "reasoning" || start === "prefilled-reasoning";
-  if (start === "reasoned") holdAnswer("over");
-  else if (!reasons) holdAnswer(style && start === "open" ? "possible" : "none");
-  if (style && start === "open") reasons = (yield* cursor.take(style.open)) !== undefined;
-  if (style && reasons) {
-    answer.holdForReasoning(plan, plan.reasoningEnd);
-    yield* readReasoning(answer, plan, style);
-    holdAnswer("over");
-  }
-  if (reasons || start === "reasoned" || (plan.schema && start === "open")) yield* cursor.skipSpace();
-  yield* readBody(answer, plan);
+  let { start } = plan;
+  if (thought && start === "open") {
+    holdAnswer("possible");
+    if (yield* cursor.take(thought.open)) start = "reasoning";
+    // Some models skip their thought by writing only its closing marker.
+    else if (yield* cursor.take(thought.close)) start = "reasoned";
+  } else if (start === "open" || start === "prefilled") holdAnswer("none");
+  const thinks = thought && (start === "reasoning" || start === "prefilled-reasoning");
+  const calls = thinks ? yield* readThought(answer, plan, thought) : undefined;
+  if (calls && !calls.drafted && isHeld(plan)) return answer.release(calls.parts);
+  if (thinks || start === "reasoned") holdAnswer("over");
+  if (thinks || start === "reasoned" || (plan.schema && start === "open")) yield* cursor.skipSpace();
+
+  yield* isHeld(plan) ? readHeldBody(answer, plan) : readFreeBody(answer, plan);
+  // A draft counts only if the model then ends its turn with nothing else to show.
+  if (calls && answer.callCount === 0 && !(calls.drafted && answer.hasText)) answer.release(calls.parts);
 }
 
-function* readReasoning(answer: Answer, { format, tools, start }: Plan, style: ReasoningStyle): Reading {
+/** Calls, or JSON that meets the schema. A grammar holds already. */
+function* readHeldBody(answer: AnswerReader, plan: AnswerPlan): Reading {
   const { cursor } = answer;
-  if (start !== "prefilled-reasoning") yield* cursor.skipSpace();
-  const trigger = format?.endsReasoning && tools.length > 0 ? format.trigger : undefined;
-  const marker = yield* cursor.until(
-    trigger ? [style.close, trigger] : [style.close],
-    answer.reasoning,
-    true,
-  );
-  if (marker === style.close) cursor.advance(cursor.rest.indexOf(marker) + marker.length);
+  const { format, mustCall, prefill } = plan;
+  if (format && plan.tools.length > 0 && (mustCall || prefill === "")) {
+    const heads = headsOf(format, format.open);
+    const isCall = mustCall || (yield* lookForHead(cursor, plan, heads));
+    if (isCall && (yield* readCalls(answer, plan, format))) return;
+    // Where calls have no trigger, text that was cut off may as well be the beginning of the JSON.
+    if (format.trigger && heads.some((head) => cursor.endedIn(head))) return;
+  }
+  yield* takeTextOpen(cursor, plan);
+  answer.keepControlTokens();
+  yield* cursor.until([], answer.text);
 }
 
-function* readBody(answer: Answer, plan: Plan): Reading {
+/** Text, at any point of which calls may begin. */
+function* readFreeBody(answer: AnswerReader, plan: AnswerPlan): Reading {
   const { cursor } = answer;
-  const format = plan.tools.length > 0 ? plan.format : undefined;
-  const atStart = plan.prefill === "" || plan.mustCall;
-  const opening = format && atStart ? yield* openingCall(answer, plan, format) : undefined;
-  if (opening && (yield* readCalls(answer, plan, opening))) return;
-  if (format && atStart && isCutCall(answer, plan, format)) return;
-  if (plan.schema) {
-    answer.keepControlTokens();
-    yield* cursor.until([], answer.text);
-    return;
+  const { format, declined } = plan;
+  const allowed = plan.tools.map(({ name }) => name);
+  let turned = false;
+
+  /** Returns whether the answer is over, or undefined if no call comes next. `sure` skips the check of its name. */
+  function* tryCall(form: ToolFormat, sure: boolean): Reading<boolean | undefined> {
+    if (allowed.length > 0 && (sure || (yield* beginsCall(cursor, form, allowed)))) {
+      answer.hold((seen) => callsConstraint(plan, form, seen));
+      if (yield* readCalls(answer, plan, form)) return true;
+      answer.hold();
+    } else if (declined.length > 0 && (sure || (yield* beginsCall(cursor, form, declined)))) {
+      // A model that tries a second time has nothing else to say.
+      if (turned) return true;
+      turned = true;
+      return !(yield* turnToWords(answer, plan));
+    }
+    return undefined;
   }
-  const markers = [...(format?.trigger ? [format.trigger] : []), ...(plan.style?.wrappers ?? [])];
+
+  if (format && plan.prefill === "") {
+    for (const opener of openersOf(format)) if (yield* tryCall(opener, false)) return;
+    if (isCutOpener(cursor, format)) return;
+  }
+  yield* takeTextOpen(cursor, plan);
+  const markers = [...(format?.trigger ? [format.trigger] : []), ...(plan.markers.hidden ?? [])];
   for (;;) {
     const marker = yield* cursor.until(markers, answer.text, markers.length > 0);
     if (marker === undefined) return;
-    const isTrigger = format !== undefined && marker === format.trigger;
-    if (isTrigger && (yield* readCalls(answer, plan, format))) return;
-    const passed = cursor.advance(cursor.rest.indexOf(marker) + marker.length);
-    if (isTrigger) answer.text(passed);
+    if (format === undefined || marker !== format.trigger) {
+      cursor.advanceThrough(marker);
+      continue;
+    }
+    const isOver = yield* tryCall(format, !format.weakTrigger);
+    if (isOver) return;
+    if (isOver === undefined) answer.text(cursor.advanceThrough(marker));
   }
+}
+
+function* takeTextOpen(cursor: Cursor, { markers: { textOpen }, prefill }: AnswerPlan): Reading {
+  if (textOpen === undefined || prefill !== "") return;
+  if (yield* cursor.take(textOpen)) {
+    if (textOpen.endsWith("\n") && (yield* cursor.peek()) === "\n") cursor.advance(1);
+  } else if (cursor.endedIn(textOpen)) cursor.advance(cursor.rest.length);
 }
 
 /** Whether the whole answer is the beginning of a call, too short to have been taken for one. */
-function isCutCall({ cursor }: Answer, plan: Plan, format: ToolFormat): boolean {
-  const begins = ({ open = "", head }: ToolFormat): boolean => cursor.endedIn(open + head);
-  if (plan.schema && format.trigger) return begins(format);
+function isCutOpener(cursor: Cursor, format: ToolFormat): boolean {
   // Bare JSON may as well be an answer, but nothing else begins with a call's tag.
+  const begins = ({ open = "", head }: ToolFormat): boolean => cursor.endedIn(open + head);
   return /^\s*<(\|\w+\|>|function=)/.test(cursor.rest) && openersOf(format).some(begins);
-}
-
-/** The spelling of a call that stands at the very start of the answer, if one does. */
-function* openingCall({ cursor }: Answer, plan: Plan, format: ToolFormat): Reading<ToolFormat | undefined> {
-  if (plan.mustCall) return format;
-  if (plan.schema && format.trigger) return (yield* cursor.look(format.trigger)) && format;
-  for (const opener of openersOf(format)) {
-    // Deciding right after the name lets the grammar take over before the arguments begin.
-    // Beside a schema the grammar holds already, and the answer itself may begin with a name.
-    const decisive = plan.schema ? opener.head : opener.head.replace(/(\{name\}.).*/s, "$1");
-    const match = yield* cursor.look((opener.open ?? "") + decisive);
-    if (plan.tools.some((tool) => tool.name === match?.fields.name)) return opener;
-  }
-  return undefined;
-}
-
-/** Returns false, having read nothing, if what follows is no call after all. */
-function* readCalls(answer: Answer, plan: Plan, format: ToolFormat): Reading<boolean> {
-  const { cursor } = answer;
-  if (!isHeld(plan)) answer.hold((seen) => callsConstraint(plan, format, seen));
-  for (let lead = format.open ?? "", count = 0; ; lead = format.separator ?? "", count++) {
-    const head = yield* cursor.look(lead + format.head);
-    const tool = plan.tools.find(({ name }) => name === head?.fields.name);
-    if (head === undefined || tool === undefined) {
-      // A call that was cut off before its arguments is neither a call nor text.
-      if (count > 0 || cursor.endedIn(lead + format.head)) return true;
-      if (!isHeld(plan)) answer.hold();
-      return false;
-    }
-    cursor.advance(head.length);
-    answer.startCall(tool.name, head.fields.id);
-    yield* readArguments(answer, format, tool);
-    yield* cursor.take(format.tail ?? "");
-    const last = !plan.parallel || format.separator === undefined;
-    if ((format.close && (yield* cursor.take(format.close))) || last) return true;
-  }
 }

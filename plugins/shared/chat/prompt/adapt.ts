@@ -1,27 +1,28 @@
 import type { ChatInput, Tool } from "../../../../sdk/index.ts";
-import { HARMONY } from "../formats/tool-formats.ts";
 import { writeCalls } from "../formats/write-calls.ts";
 import { TEMPLATE_JSON } from "../grammar/notations.ts";
 import type { TemplateProfile, ToolSupport } from "./profile.ts";
 import { definitionOf } from "./template.ts";
-import type { Turn } from "./turns.ts";
+import type { ChatTurn } from "./turns.ts";
 
 // Each step changes a turn by looking only at that turn and its neighbours, so that a conversation
 // which grows renders as a prompt which grows.
 
 type Mark = (text: string) => string;
 
-function joined(first: string, second: string, gap = "\n\n"): string {
+export function joined(first: string, second: string, gap = "\n\n"): string {
   return first && second ? first + gap + second : first + second;
 }
 
 /** Writes out whichever of definitions, calls and results the template would not. */
-export function withTools(turns: Turn[], tools: readonly Tool[], support: ToolSupport, mark: Mark): Turn[] {
+export function withTools(
+  turns: ChatTurn[],
+  tools: readonly Tool[],
+  support: ToolSupport,
+  mark: Mark,
+): ChatTurn[] {
   let adapted = support.severalCalls ? turns : oneCallEach(turns);
-  // Harmony's template has one place for what precedes a call, and refuses to be given two things for it.
-  const losesText = (turn: Turn): boolean =>
-    support.textHidesCalls || (support.format === HARMONY && turn.reasoning !== undefined);
-  adapted = adapted.map((turn) => (turn.calls && losesText(turn) ? { ...turn, text: "" } : turn));
+  if (support.textHidesCalls) adapted = adapted.map((turn) => (turn.calls ? { ...turn, text: "" } : turn));
   if (!support.calls) {
     adapted = adapted.map(({ calls, ...turn }) =>
       calls ? { ...turn, text: joined(turn.text, writeCalls(support.format, calls, mark), "\n") } : turn,
@@ -43,10 +44,10 @@ function listOf(tools: readonly Tool[], mark: Mark): string {
 
 /** Describes each tool that was loaded later at the end of the message that loaded it. `tools` are the others. */
 export function withLoadedTools(
-  turns: Turn[],
+  turns: ChatTurn[],
   { messages, tools = [] }: ChatInput,
   mark: Mark,
-): { turns: Turn[]; tools: Tool[] } {
+): { turns: ChatTurn[]; tools: Tool[] } {
   const left = new Map(tools.map((tool) => [tool.name, tool]));
   const adapted = turns.map((turn, index) => {
     const message = messages[index];
@@ -75,25 +76,24 @@ function toolInstructions(tools: readonly Tool[], { format }: ToolSupport, mark:
   ].join("\n");
 }
 
-function resultsAsUserText(turns: Turn[]): Turn[] {
-  const adapted: Turn[] = [];
+export const asResponse = ({ text }: ChatTurn): string => `<tool_response>\n${text}\n</tool_response>`;
+
+function resultsAsUserText(turns: ChatTurn[]): ChatTurn[] {
+  const adapted: ChatTurn[] = [];
   for (const [index, turn] of turns.entries()) {
     if (turn.role !== "tool") {
       adapted.push(turn);
       continue;
     }
     const earlier = turns[index - 1]?.role === "tool" ? adapted.pop()?.text : undefined;
-    adapted.push({
-      role: "user",
-      text: joined(earlier ?? "", `<tool_response>\n${turn.text}\n</tool_response>`, "\n"),
-    });
+    adapted.push({ role: "user", text: joined(earlier ?? "", asResponse(turn), "\n") });
   }
   return adapted;
 }
 
 /** Such a template renders one message as calls, then results, then the text that followed them. */
-function resultsInCalls(turns: Turn[]): Turn[] {
-  const adapted: Turn[] = [];
+function resultsInCalls(turns: ChatTurn[]): ChatTurn[] {
+  const adapted: ChatTurn[] = [];
   for (const turn of turns) {
     const last = adapted.at(-1);
     if (last?.calls && turn.role === "tool") {
@@ -107,56 +107,47 @@ function resultsInCalls(turns: Turn[]): Turn[] {
 }
 
 /** Turns several calls and their results into a run of single calls, each followed by its own result. */
-function oneCallEach(turns: Turn[]): Turn[] {
-  const moved = new Set<Turn>();
+function oneCallEach(turns: ChatTurn[]): ChatTurn[] {
+  const moved = new Set<ChatTurn>();
   return turns.flatMap((turn, index) => {
     if (moved.has(turn)) return [];
     if (turn.calls === undefined || turn.calls.length === 1) return turn;
     let end = index + 1;
     while (turns[end]?.role === "tool") end++;
     const results = Map.groupBy(turns.slice(index + 1, end), ({ answers }) => answers?.id);
-    return turn.calls.flatMap((call, position): Turn[] => {
+    return turn.calls.flatMap((call, position): ChatTurn[] => {
       const result = results.get(call.id)?.shift();
       if (result) moved.add(result);
-      const asking: Turn =
+      const asking: ChatTurn =
         position === 0 ? { ...turn, calls: [call] } : { role: "assistant", text: "", calls: [call] };
       return result ? [asking, result] : [asking];
     });
   });
 }
 
-/** Keeps each system message in its place, as user text where the template would refuse, drop or move it. */
-export function withSystemInPlace(turns: Turn[], profile: TemplateProfile, takesLate: boolean): Turn[] {
-  const adapted: Turn[] = [];
+/**
+ * Keeps each system message in its place. Where the template would refuse, drop or move one, it is joined to
+ * the first if no other message precedes it, and is otherwise user text. `sessionMayMove` lets the part about
+ * this session be user text too, so that it stays behind the tools.
+ */
+export function withSystemInPlace(
+  turns: ChatTurn[],
+  profile: TemplateProfile,
+  { takesLate, sessionMayMove }: { takesLate: boolean; sessionMayMove?: boolean },
+): ChatTurn[] {
+  const adapted: ChatTurn[] = [];
+  let opening = true;
   for (const turn of turns) {
     const last = adapted.at(-1);
-    if (turn.role !== "system" || last === undefined || takesLate) adapted.push(turn);
-    else if (last.role === "system" && !turn.ofSession)
-      adapted[0] = { ...last, text: joined(last.text, turn.text) };
-    else adapted.push({ ...turn, role: "user" });
+    opening &&= turn.role === "system";
+    if (turn.role !== "system" || last === undefined) adapted.push(turn);
+    else if (takesLate && (!opening || profile.takesSecondSystem())) adapted.push(turn);
+    else if (!opening || (turn.ofSession && sessionMayMove)) adapted.push({ ...turn, role: "user" });
+    else adapted[0] = { ...last, text: joined(last.text, turn.text) };
   }
   const [first, second, ...others] = adapted;
-  if (first?.role !== "system" || profile.takesSystem()) return adapted;
+  if (first?.role !== "system") return adapted;
+  if (profile.takesSystem() && (adapted.at(-1)?.role === "user" || profile.keepsSystem())) return adapted;
   if (second?.role !== "user") return adapted.with(0, { ...first, role: "user" });
   return [{ ...second, text: joined(first.text, second.text, "\n") }, ...others];
-}
-
-/** For a template that wants the user to begin, and then the user and the assistant in strict turn. */
-export function alternating(turns: readonly Turn[]): Turn[] {
-  const adapted: Turn[] = [];
-  for (const turn of turns) {
-    const last = adapted.at(-1);
-    const byAssistant = turn.role === "assistant";
-    if (byAssistant && turn.text === "" && turn.calls === undefined) continue;
-    const sameSide = turn.role === "user" ? ["user", "tool"] : byAssistant ? ["assistant"] : [];
-    if (last && sameSide.includes(last.role)) {
-      const calls = last.calls && turn.calls ? last.calls.concat(turn.calls) : (last.calls ?? turn.calls);
-      adapted[adapted.length - 1] = { ...last, text: joined(last.text, turn.text), calls };
-      continue;
-    }
-    if (byAssistant && (last === undefined || last.role === "system"))
-      adapted.push({ role: "user", text: "" });
-    adapted.push(turn);
-  }
-  return adapted;
 }

@@ -22,7 +22,8 @@ export class ControlTokens {
       }
       node.isToken = true;
     }
-    // One marked character is enough to give a token away. Punctuation has no case for a template to change.
+    // One marked character shows that a token came from the request. Punctuation is chosen where a token has
+    // some, because a template that changes the case of a text leaves punctuation alone.
     const telling = tokens.flatMap(
       (token) => /[^\w\s\ud800-\udfff]/.exec(token) ?? /[^\ud800-\udfff]/.exec(token) ?? [],
     );
@@ -31,13 +32,15 @@ export class ControlTokens {
 
   /**
    * Cuts a rendered prompt only next to the template's own control tokens, where the tokenizer cuts
-   * anyway, so that the text between them gets the tokens it would get in one piece. The last such
-   * token within the first `preamble` characters ends the preamble.
+   * anyway, so that the text between them gets the tokens it would get in one piece. For each length in
+   * `preambles`, the last such token within that many characters ends a preamble.
    */
-  segments(rendered: string, preamble = 0): PromptSegment[] {
+  segments(rendered: string, preambles: readonly number[] = []): PromptSegment[] {
     const text = unmarked(rendered).toWellFormed();
     const tokens = this.#find(text, rendered);
-    const lastOfPreamble = tokens.findLast(({ end, forged }) => !forged && end <= preamble);
+    const preambleEnds = preambles.map((length) =>
+      tokens.findLast(({ end, forged }) => !forged && end <= length),
+    );
     const segments: PromptSegment[] = [];
     let start = 0;
     const cutAt = (end: number, special: boolean): void => {
@@ -54,7 +57,7 @@ export class ControlTokens {
       }
       afterForged = token.forged;
       const last = segments.at(-1);
-      if (last && token === lastOfPreamble) last.endsPreamble = true;
+      if (last && preambleEnds.includes(token)) last.endsPreamble = true;
     }
     cutAt(text.length, !afterForged);
     return segments;

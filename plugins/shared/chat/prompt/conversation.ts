@@ -1,11 +1,11 @@
 import { BerthError, type ChatInput, type Message } from "../../../../sdk/index.ts";
 import { checkNesting } from "../grammar/shape.ts";
-import { alternating, withLoadedTools, withSystemInPlace, withTools } from "./adapt.ts";
-import { type Amendment, withCallsAsWritten, withDeveloperMessages } from "./families.ts";
+import { withLoadedTools, withSystemInPlace, withTools } from "./adapt.ts";
 import type { TemplateProfile } from "./profile.ts";
 import { stableFirst } from "./stable-first.ts";
-import type { RenderRequest } from "./template.ts";
-import { type Turn, turnsOf } from "./turns.ts";
+import type { TemplateInput } from "./template.ts";
+import { alternating, completed, withNothingLost } from "./turn-order.ts";
+import { type ChatTurn, turnsOf } from "./turns.ts";
 
 /** Set from the request itself; the parser would no longer match a prompt in which they were replaced. */
 const RESERVED_ARGUMENTS = ["messages", "tools", "add_generation_prompt"];
@@ -16,8 +16,8 @@ const involvesTools = (message: Message): boolean =>
 interface Rendering {
   /** Up to where the model's answer begins, with the request's text marked. */
   prompt: string;
-  /** How much of it any other conversation with the same system text and tools begins with. */
-  preamble: number;
+  /** The lengths of it with which other conversations begin, if they have the same system text and tools. */
+  preambles: number[];
 }
 
 export function renderConversation(
@@ -28,7 +28,11 @@ export function renderConversation(
 ): Rendering {
   const support = input.tools?.length || input.messages.some(involvesTools) ? profile.tools() : undefined;
   const { turns, tools } = withLoadedTools(turnsOf(input.messages, mark, support?.format.ids), input, mark);
-  const given = stableFirst(turns, tools);
+  const { sessionMayMove } = input;
+  const split = stableFirst(turns, tools);
+  // Where Berth lists the tools, it does so in the system text, which can therefore go on behind them.
+  const moves = split && (sessionMayMove || !support?.definitions || profile.takesSecondSystem());
+  const given = withNothingLost(moves ? split : turns, profile);
   const rest = {
     mark,
     now,
@@ -39,16 +43,14 @@ export function renderConversation(
       reasoningIn: given.some((turn) => turn.reasoning) ? profile.reasoningIn() : undefined,
     },
   };
-  const amendmentOf = (): Amendment => {
-    if (profile.style?.channels) return withDeveloperMessages(given);
-    if (support?.format.arguments === "gemma")
-      return withCallsAsWritten(given, (turns) => profile.tryRender({ ...rest, turns }));
-    return { turns: given, amend: (prompt) => prompt };
+  const amender = profile.family.hooks?.amend ?? support?.format.hooks?.amend;
+  const amendment = amender?.(given, (turns) => profile.tryRender({ ...rest, turns })) ?? {
+    turns: given,
+    amend: (prompt: string) => prompt,
   };
-  const amendment = amendmentOf();
   const hasLateSystem = amendment.turns.some((turn, index) => index > 0 && turn.role === "system");
-  function* attempts(): Generator<RenderRequest> {
-    // Some templates trip over a valid schema, such as one with a list of types. We can list those tools.
+  function* attempts(): Generator<TemplateInput> {
+    // Some templates trip over a valid schema, such as one with a list of types. Berth then lists the tools.
     for (const definitions of support?.definitions && tools.length > 0 ? [true, false] : [false]) {
       const adapted = support
         ? withTools(amendment.turns, tools, { ...support, definitions }, mark)
@@ -57,28 +59,33 @@ export function renderConversation(
       for (const takesLate of hasLateSystem && profile.takesLateSystem() ? [true, false] : [false]) {
         const request = {
           ...rest,
-          turns: withSystemInPlace(adapted, profile, takesLate),
+          turns: withSystemInPlace(adapted, profile, { takesLate, sessionMayMove }),
           tools: definitions ? tools : [],
         };
         yield request;
         yield { ...request, turns: alternating(request.turns) };
+        yield { ...request, turns: completed(request.turns) };
       }
     }
   }
   const { rendered, request } = firstAccepted(profile, attempts());
   const prompt = amendment.amend(rendered);
-  return { prompt, preamble: preambleOf(profile, request, prompt) };
+  const end = request.turns.findIndex(({ role, ofSession }) => role !== "system" || ofSession);
+  const openings = [request.turns.slice(0, Math.max(0, end))];
+  // A session in another folder shares less, but that still includes the tools if they come first.
+  if (split && !moves) openings.push(split.slice(0, 1));
+  return { prompt, preambles: openings.map((opening) => sharedLength(profile, request, opening, prompt)) };
 }
 
-/** Found by rendering another conversation that opens alike. */
-function preambleOf(profile: TemplateProfile, request: RenderRequest, prompt: string): number {
-  const end = Math.max(
-    0,
-    request.turns.findIndex(({ role, ofSession }) => role !== "system" || ofSession),
-  );
-  if (end === 0 && !request.tools?.length) return 0;
-  const turns: Turn[] = [...request.turns.slice(0, end), { role: "user", text: "\u0001" }];
-  const other = profile.tryRender({ ...request, turns });
+/** How much of `prompt` another conversation shares, if it has the same tools and begins with `opening`. */
+function sharedLength(
+  profile: TemplateProfile,
+  request: TemplateInput,
+  opening: ChatTurn[],
+  prompt: string,
+): number {
+  if (opening.length === 0 && !request.tools?.length) return 0;
+  const other = profile.tryRender({ ...request, turns: [...opening, { role: "user", text: "\u0001" }] });
   let length = 0;
   while (length < other.length && other.charCodeAt(length) === prompt.charCodeAt(length)) length++;
   return length;
@@ -86,8 +93,8 @@ function preambleOf(profile: TemplateProfile, request: RenderRequest, prompt: st
 
 function firstAccepted(
   { template }: TemplateProfile,
-  attempts: Iterable<RenderRequest>,
-): { rendered: string; request: RenderRequest } {
+  attempts: Iterable<TemplateInput>,
+): { rendered: string; request: TemplateInput } {
   let refusal: unknown;
   for (const request of attempts) {
     try {
@@ -117,17 +124,16 @@ function variablesOf(
       `The template argument "${reserved}" is set from the request. Leave it out.`,
     );
   }
-  // Templates have many names for keeping earlier reasoning, which also keeps the prompt's prefix.
+  // Keeping earlier reasoning lets each prompt extend the last one. Templates have many names for that.
   const keep = templateArguments.preserve_reasoning !== false;
-  const effort = reasoning?.enabled === false ? undefined : reasoning?.effort;
+  const { enable_thinking: enabled = reasoning?.enabled } = templateArguments;
   return {
     preserve_reasoning: keep,
     preserve_thinking: keep,
     clear_thinking: !keep,
     drop_thinking: !keep,
     truncate_history_thinking: !keep,
-    ...(reasoning && profile.switchedTo(reasoning.enabled)),
-    ...(effort && { reasoning_effort: effort, reasoning_strength: effort }),
+    ...(typeof enabled === "boolean" && profile.reasoningVariables({ ...reasoning, enabled })),
     ...templateArguments,
   };
 }

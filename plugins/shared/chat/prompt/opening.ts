@@ -1,7 +1,6 @@
 import { BerthError, type ChatInput } from "../../../../sdk/index.ts";
-import type { ReasoningStyle } from "../formats/reasoning-styles.ts";
-import type { Plan } from "../output/plan.ts";
-import { HARMONY_FINAL } from "../output/read-harmony.ts";
+import type { ThoughtMarkers } from "../formats/types.ts";
+import type { AnswerPlan } from "../output/plan.ts";
 import type { TemplateProfile } from "./profile.ts";
 import { textOf } from "./turns.ts";
 
@@ -33,12 +32,12 @@ function refuseImage(): never {
 }
 
 /** A prefill may spell out its own finished thought, whose markers must then be the real ones. */
-function withThoughtApart(prefill: Prefill, style: ReasoningStyle | undefined): Prefill {
+function withThoughtApart(prefill: Prefill, { open, close }: ThoughtMarkers): Prefill {
   const text = prefill.text.trimStart();
-  const end = style && text.startsWith(style.open) ? text.indexOf(style.close) : -1;
-  if (!style || end < 0) return prefill;
-  const reasoning = prefill.reasoning + text.slice(style.open.length, end).trim();
-  return { text: text.slice(end + style.close.length).trimStart(), reasoning, finished: true };
+  const end = text.startsWith(open) ? text.indexOf(close) : -1;
+  if (end < 0) return prefill;
+  const reasoning = prefill.reasoning + text.slice(open.length, end).trim();
+  return { text: text.slice(end + close.length).trimStart(), reasoning, finished: true };
 }
 
 interface Opening {
@@ -49,19 +48,49 @@ interface Opening {
   mark(text: string): string;
 }
 
+type Opened = { added: string } & Pick<AnswerPlan, "start"> & Partial<Pick<AnswerPlan, "prefill" | "opened">>;
+
 /** What to add to the prompt to begin the model's answer, and where in the answer that leaves it. */
-export function openAnswer(opening: Opening): { added: string; start: Plan["start"]; prefill?: string } {
+export function openAnswer(opening: Opening): Opened & Pick<AnswerPlan, "markers" | "reasoningEnd"> {
+  const { prompt, profile } = opening;
+  const { otherThoughts, textOpen, hidden, messages } = profile.family;
+  const thought =
+    otherThoughts?.find(({ open }) => prompt.trimEnd().endsWith(open)) ?? profile.family.thought;
+  const reasoningEnd = thought ? profile.reasoningEnd(thought) : "";
+  return {
+    ...(thought ? openThought(opening, thought) : openText(opening, opening.prefill?.text ?? "", "open")),
+    markers: { thought, textOpen, hidden, messages },
+    reasoningEnd,
+  };
+}
+
+/** Begins the answer's text with `text`, or leaves off at `start` if there is none. `before` is added first. */
+function openText(
+  { prompt, profile, mark }: Opening,
+  text: string,
+  start: Opened["start"],
+  before = "",
+): Opened {
+  const { textOpen = "" } = profile.family;
+  let opened = before === "" ? textOpen : "";
+  while (!prompt.endsWith(opened)) opened = opened.slice(0, -1);
+  if (text === "") return { added: before, start, opened };
+  return { added: before + textOpen.slice(opened.length) + mark(text), start: "prefilled", prefill: text };
+}
+
+function openThought(opening: Opening, thought: ThoughtMarkers): Opened {
   const { prompt, reasoningOff, profile, mark } = opening;
-  const { style } = profile;
   const { text, reasoning, finished } = withThoughtApart(
     opening.prefill ?? { text: "", reasoning: "" },
-    style,
+    thought,
   );
-  if (style === undefined)
-    return { added: mark(text), start: text === "" ? "open" : "prefilled", prefill: text };
-  const { open, close, padding = "" } = style;
-  const isOpen = prompt.trimEnd().endsWith(open);
-  const isClosed = !style.channels && prompt.trimEnd().endsWith(close);
+  const { open, close, padding = "" } = thought;
+  const { messages, textOpen } = profile.family;
+  const endsWith = (marker: string | undefined): boolean =>
+    marker !== undefined && prompt.trimEnd().endsWith(marker);
+  const isOpen = endsWith(open);
+  // In a run of messages, the user's message is closed in the same way as a thought.
+  const isClosed = messages ? endsWith(open + close) : endsWith(close) || endsWith(textOpen);
   const begin = (): string => (isOpen ? "" : open + (profile.reasoningPadding()?.[0] ?? padding));
 
   if (text.trimStart().startsWith(open) && !text.includes(close)) {
@@ -71,18 +100,13 @@ export function openAnswer(opening: Opening): { added: string; start: Plan["star
   }
   if (text !== "" || finished) {
     const expected = finished || isOpen || reasoning !== "" || profile.reasoningPadding() !== undefined;
-    const thought = expected && !isClosed ? begin() + mark(reasoning) + profile.reasoningEnd() : "";
-    if (text === "") return { added: thought, start: "reasoned" };
-    return {
-      added: thought + (style.channels ? HARMONY_FINAL : "") + mark(text),
-      start: "prefilled",
-      prefill: text,
-    };
+    const whole = expected && !isClosed ? begin() + mark(reasoning) + profile.reasoningEnd(thought) : "";
+    return openText(opening, text, "reasoned", whole);
   }
-  if (isClosed) return { added: "", start: "reasoned" };
+  if (isClosed) return openText(opening, "", "reasoned");
   if (reasoning !== "") return { added: begin() + mark(reasoning), start: "prefilled-reasoning" };
-  // A model that cannot be told to skip its reasoning is handed an empty one.
+  // A model that cannot be told to skip its reasoning is handed an empty thought.
   if (reasoningOff && (isOpen || !profile.hasReasoningSwitch()))
-    return { added: begin() + profile.reasoningEnd(), start: "reasoned" };
+    return { added: begin() + profile.reasoningEnd(thought), start: "reasoned" };
   return { added: "", start: isOpen ? "reasoning" : "open" };
 }

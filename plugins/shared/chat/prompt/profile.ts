@@ -1,9 +1,9 @@
-import { BerthError, type Tool } from "../../../../sdk/index.ts";
-import { type ReasoningStyle, reasoningStyleOf } from "../formats/reasoning-styles.ts";
-import { GENERIC, TOOL_FORMATS, type ToolFormat } from "../formats/tool-formats.ts";
-import { type Call, writeCallBody } from "../formats/write-calls.ts";
-import type { ChatTemplate, MessageShape, RenderRequest } from "./template.ts";
-import type { Turn } from "./turns.ts";
+import { BerthError, type ChatInput, type Tool } from "../../../../sdk/index.ts";
+import { recogniseFormat } from "../formats/recognise.ts";
+import { GENERIC, TOOL_FORMATS } from "../formats/tool-formats.ts";
+import type { ModelFamily, ThoughtMarkers, ToolFormat } from "../formats/types.ts";
+import type { ChatTemplate, MessageShape, TemplateInput } from "./template.ts";
+import type { ChatTurn, TurnCall } from "./turns.ts";
 
 /** Which parts of a conversation with tools a template renders itself. We write the others. */
 export interface ToolSupport {
@@ -15,28 +15,37 @@ export interface ToolSupport {
   argumentsAsText: boolean;
   /** Given text and calls in one message, it renders the text alone. */
   textHidesCalls?: boolean;
-  /** Early Gemma 4 templates want results inside the message that made the calls. */
+  /** It wants results inside the message that made the calls. */
   resultsInCall?: boolean;
+  /** It renders calls, but in a format that is not in the table. */
+  unknownFormat?: boolean;
 }
 
-const system = (text: string): Turn => ({ role: "system", text });
-const USER: Turn = { role: "user", text: "probe-question" };
-const ASSISTANT: Turn = { role: "assistant", text: "probe-answer" };
+const system = (text: string): ChatTurn => ({ role: "system", text });
+const USER: ChatTurn = { role: "user", text: "probe-question" };
+const ASSISTANT: ChatTurn = { role: "assistant", text: "probe-answer" };
 const TOOL: Tool = {
   name: "probe_tool",
   description: "probe-description",
   parameters: {
     type: "object",
-    properties: { count: { type: "integer", description: "A count" } },
+    properties: {
+      count: { type: "integer", description: "A count" },
+      words: { type: "array", description: "Some words", items: { type: "string" } },
+    },
     required: ["count"],
   },
 };
-const CALL: Call = { id: "probe0001", name: TOOL.name, arguments: { count: 7391 } };
-const SECOND_CALL: Call = { id: "probe0002", name: TOOL.name, arguments: { count: 8264 } };
+const CALL: TurnCall = {
+  id: "probe0001",
+  name: TOOL.name,
+  arguments: { count: 7391, words: ["one", "two"] },
+};
+const SECOND_CALL: TurnCall = { id: "probe0002", name: TOOL.name, arguments: { count: 8264 } };
 
-function exchange(calls: Call[], reasoning?: string): Turn[] {
+function exchange(calls: TurnCall[], reasoning?: string): ChatTurn[] {
   const results = calls.map(
-    ({ id, name }): Turn => ({ role: "tool", text: "probe-result", answers: { id, name } }),
+    ({ id, name }): ChatTurn => ({ role: "tool", text: "probe-result", answers: { id, name } }),
   );
   return [USER, { role: "assistant", text: "", calls, reasoning }, ...results];
 }
@@ -52,11 +61,11 @@ function lazily<Result>(compute: () => Result): () => Result {
 /** What a template can do, learnt by rendering small conversations. Each is tried once, when it first matters. */
 export class TemplateProfile {
   readonly template: ChatTemplate;
-  readonly style: ReasoningStyle | undefined;
+  readonly family: ModelFamily;
 
   constructor(template: ChatTemplate) {
     this.template = template;
-    this.style = reasoningStyleOf(template.source);
+    this.family = template.family;
   }
 
   readonly contentAsList: () => boolean = lazily(
@@ -66,6 +75,24 @@ export class TemplateProfile {
 
   readonly takesSystem = lazily(() => this.#shows("probe-rules", { turns: [system("probe-rules"), USER] }));
 
+  /** Whether the system text is still there when the user has not spoken last. Mistral Nemo's template drops it. */
+  readonly keepsSystem = lazily(() => {
+    const text = this.tryRender({ turns: [system("probe-rules"), USER, ASSISTANT] });
+    return text === "" || text.includes("probe-rules");
+  });
+
+  /** Whether the assistant may speak first. With tools, Llama 3's template takes those words for the user's. */
+  readonly takesAnswerFirst = lazily(() => {
+    const renderAs = (role: ChatTurn["role"]): string =>
+      this.tryRender({ turns: [{ ...ASSISTANT, role }, USER], tools: [TOOL] });
+    return renderAs("assistant").includes(ASSISTANT.text) && renderAs("assistant") !== renderAs("user");
+  });
+
+  /** Whether it renders a result that follows no call. */
+  readonly takesStrayResult = lazily(() =>
+    this.#shows("probe-result", { turns: exchange([CALL]).toSpliced(1, 1) }),
+  );
+
   /** Whether a later system message is rendered where it stands, and leaves the first one be. */
   readonly takesLateSystem = lazily(() =>
     /probe-rules.*probe-answer.*probe-note/s.test(
@@ -73,11 +100,36 @@ export class TemplateProfile {
     ),
   );
 
+  /**
+   * Whether a system message right after the first is rendered as system text behind the tools. Llama 3's
+   * template takes it for the user's, others put it in front of the tools, and some list the tools again.
+   */
+  readonly takesSecondSystem = lazily(() => {
+    const tools = this.tools().definitions ? [TOOL] : [];
+    const renderAs = (role: ChatTurn["role"]): string => {
+      const given = [system("probe-rules"), { role, text: "probe-note" }, USER];
+      const render = (turns: ChatTurn[]): string => this.tryRender({ turns, tools });
+      const amendment = this.family.hooks?.amend?.(given, render);
+      return amendment ? amendment.amend(render(amendment.turns)) : render(given);
+    };
+    const text = renderAs("system");
+    const [before = "", after] = text.split("probe-note");
+    const behindTools = after?.includes("probe-description") === false;
+    return behindTools && before.includes("probe-rules") && text !== renderAs("user");
+  });
+
+  /** Whether it begins a new answer after an assistant's message. Some take that message to be unfinished. */
+  readonly answersAfterAnswer = lazily(() => {
+    const afterQuestion = this.tryRender({}).split(USER.text).at(-1) ?? "";
+    // The last few characters are enough to tell, and leave out whatever closes the question.
+    return this.tryRender({ turns: [USER, ASSISTANT] }).endsWith(afterQuestion.slice(-8));
+  });
+
   /** Whether it can be told not to reason. */
   readonly hasReasoningSwitch = lazily(
     () =>
-      this.tryRender({ variables: this.switchedTo(true) }) !==
-      this.tryRender({ variables: this.switchedTo(false) }),
+      this.tryRender({ variables: this.reasoningVariables({ enabled: true }) }) !==
+      this.tryRender({ variables: this.reasoningVariables({ enabled: false }) }),
   );
 
   readonly reasoningIn = lazily((): MessageShape["reasoningIn"] => {
@@ -88,7 +140,12 @@ export class TemplateProfile {
     const fields = ["reasoning_content", "thinking", "reasoning", "content"] as const;
     return fields.find((reasoningIn) => {
       const shape = { contentAsList: this.contentAsList(), argumentsAsText, reasoningIn };
-      const text = this.tryRender({ turns, shape, tools: [TOOL], variables: this.switchedTo(true) });
+      const text = this.tryRender({
+        turns,
+        shape,
+        tools: [TOOL],
+        variables: this.reasoningVariables({ enabled: true }),
+      });
       // A template that does not know content blocks may print them as they are.
       return text.includes("probe-thought") && !/["']thinking["']: /.test(text);
     });
@@ -96,21 +153,21 @@ export class TemplateProfile {
 
   /** The whitespace around the reasoning of a finished answer, if the template renders any. */
   readonly reasoningPadding = lazily(() => {
-    if (this.style === undefined) return undefined;
+    const { thought } = this.family;
+    if (thought === undefined) return undefined;
     const text = this.tryRender({
       turns: [USER, { ...ASSISTANT, reasoning: "probe-thought" }],
       shape: { contentAsList: this.contentAsList(), reasoningIn: this.reasoningIn() },
-      variables: { ...this.switchedTo(true), add_generation_prompt: false },
+      variables: { ...this.reasoningVariables({ enabled: true }), add_generation_prompt: false },
     });
     const [before = "", after = ""] = text.split("probe-thought");
-    const [inner = "", outer] = after.split(this.style.close);
+    const [inner = "", outer] = after.split(thought.close);
     if (outer === undefined || inner.trim() !== "") return undefined;
     return [before.slice(before.trimEnd().length), inner, outer.slice(0, outer.search(/\S|$/))];
   });
 
   /** What closes the reasoning, up to where the answer begins. */
-  reasoningEnd(): string {
-    const { close = "", padding = "" } = this.style ?? {};
+  reasoningEnd({ close, padding = "" }: ThoughtMarkers): string {
     const [, inner, outer] = this.reasoningPadding() ?? [padding, padding, padding + padding];
     return inner + close + outer;
   }
@@ -126,9 +183,13 @@ export class TemplateProfile {
       results: false,
       argumentsAsText: false,
     };
-    const unknownFormat = this.#shows("7391", { turns: exchange([CALL]), tools: [TOOL] });
+    const unknownFormat = [false, true].some((argumentsAsText) =>
+      this.#renderCalls(exchange([CALL]), argumentsAsText).includes("7391"),
+    );
     const hinted = TOOL_FORMATS.find(({ hint }) => hint && this.template.source.includes(hint));
-    if (hinted === undefined || unknownFormat) return { ...support, format: GENERIC };
+    if (hinted === undefined || unknownFormat) {
+      return { ...support, format: this.family.fallbackFormat ?? GENERIC, unknownFormat };
+    }
     const turns = exchange([CALL]).with(1, ASSISTANT);
     return {
       ...support,
@@ -138,34 +199,29 @@ export class TemplateProfile {
     };
   });
 
-  /** The variables that turn reasoning on or off. */
-  switchedTo(enabled: boolean): Record<string, boolean> {
+  /** The variables that turn reasoning on or off, and set its effort. */
+  reasoningVariables(reasoning: NonNullable<ChatInput["reasoning"]>): Record<string, unknown> {
     const { source } = this.template;
+    const { enabled, effort } = reasoning;
     const older = !source.includes("enable_thinking") && /(?:if|and|not) thinking\b/.test(source);
-    return older ? { enable_thinking: enabled, thinking: enabled } : { enable_thinking: enabled };
+    return {
+      enable_thinking: enabled,
+      ...(older && { thinking: enabled }),
+      ...(enabled && effort && { reasoning_effort: effort, reasoning_strength: effort }),
+      ...this.family.hooks?.reasoningVariables?.(reasoning),
+    };
   }
 
   #nativeCalls(argumentsAsText: boolean): Omit<ToolSupport, "definitions"> | undefined {
-    const request = { tools: [TOOL], shape: { contentAsList: this.contentAsList(), argumentsAsText } };
-    const text = this.tryRender({ ...request, turns: exchange([CALL]) });
-    const written = (format: ToolFormat): string =>
-      (format.open ?? "") + writeCallBody(format, CALL, 0, String);
-    const squeezed = (spaced: string): string => spaced.replace(/\s/g, "");
-    const dense = squeezed(text);
-    const format =
-      TOOL_FORMATS.find((one) => text.includes(written(one))) ??
-      TOOL_FORMATS.find((one) => dense.includes(squeezed(written(one))));
+    const render = (turns: ChatTurn[]): string => this.#renderCalls(turns, argumentsAsText);
+    const text = render(exchange([CALL]));
+    const format = recogniseFormat(text.slice(text.indexOf(USER.text) + 1), CALL);
     if (format === undefined) return undefined;
-    const severalCalls = this.#shows("8264", { ...request, turns: exchange([CALL, SECOND_CALL]) });
-    const resultsInCall =
-      this.template.source.includes("<|tool_response>") && !text.includes("<|tool_response>");
+    const severalCalls = render(exchange([CALL, SECOND_CALL])).includes("8264");
     return {
-      format,
-      resultsInCall,
-      textHidesCalls: !this.#shows("7391", {
-        ...request,
-        turns: exchange([CALL]).with(1, { ...ASSISTANT, calls: [CALL] }),
-      }),
+      format: severalCalls ? format : { ...format, separator: undefined },
+      resultsInCall: format.hooks?.wantsResultsInCall?.(this.template.source, text),
+      textHidesCalls: !render(exchange([CALL]).with(1, { ...ASSISTANT, calls: [CALL] })).includes("7391"),
       calls: true,
       severalCalls,
       results: text.includes("probe-result"),
@@ -173,12 +229,20 @@ export class TemplateProfile {
     };
   }
 
-  #shows(text: string, request: Partial<RenderRequest>): boolean {
+  #renderCalls(turns: ChatTurn[], argumentsAsText: boolean): string {
+    return this.tryRender({
+      turns,
+      tools: [TOOL],
+      shape: { contentAsList: this.contentAsList(), argumentsAsText },
+    });
+  }
+
+  #shows(text: string, request: Partial<TemplateInput>): boolean {
     return this.tryRender(request).includes(text);
   }
 
   /** The rendering, or nothing if the template refuses. */
-  tryRender(request: Partial<RenderRequest>): string {
+  tryRender(request: Partial<TemplateInput>): string {
     try {
       const shape = request.shape ?? { contentAsList: this.contentAsList() };
       return this.template.render({ turns: [USER], ...request, shape });

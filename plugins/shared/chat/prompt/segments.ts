@@ -1,17 +1,18 @@
 import { BerthError } from "../../../../sdk/index.ts";
 import { splitAtImages } from "../jinja/marks.ts";
-import type { PromptImage, PromptSegment } from "../types.ts";
+import type { PromptSegment } from "../types.ts";
 import type { ControlTokens } from "./control-tokens.ts";
+import type { EncodedImage } from "./turns.ts";
 
-/** A rendered prompt as runs of text and images. Its first `preamble` characters hold no image. */
+/** A rendered prompt as runs of text and images. `preambles` are lengths of it that hold no image. */
 export function segmentsOf(
   rendered: string,
-  preamble: number,
-  images: readonly PromptImage[],
+  preambles: readonly number[],
+  images: readonly EncodedImage[],
   controlTokens: ControlTokens,
 ): PromptSegment[] {
   const segments = splitAtImages(rendered).flatMap((piece, index): PromptSegment[] => {
-    if (index % 2 === 0) return controlTokens.segments(piece, index === 0 ? preamble : 0);
+    if (index % 2 === 0) return controlTokens.segments(piece, index === 0 ? preambles : []);
     const image = images[Number(piece)];
     return image ? [{ text: "", special: false, image }] : [];
   });

@@ -1,11 +1,12 @@
 // A prompt is reused only up to its first difference, and agents name their folder in the system text,
-// which most templates put in front of the tools. So that part of the text goes behind the tools instead.
+// which most templates put in front of the tools. So that part of the text is told from the rest,
+// and goes behind the tools where the template has a place for system text there.
 
 import type { Tool } from "../../../../sdk/index.ts";
 import { TEMPLATE_JSON } from "../grammar/notations.ts";
 import { unmarked } from "../jinja/marks.ts";
 import { definitionOf } from "./template.ts";
-import type { Turn } from "./turns.ts";
+import type { ChatTurn } from "./turns.ts";
 
 /** Shorter tools, of under a thousand tokens, are quick to evaluate again. */
 const MIN_TOOL_CHARACTERS = 4000;
@@ -22,8 +23,8 @@ const SESSION_FACT = new RegExp(
 const levelOf = (paragraph: string): number => /^\n*(#{1,6}) /.exec(paragraph)?.[1]?.length ?? Infinity;
 
 /**
- * What tells of this session is a section that opens with a folder or the date. Where one of those
- * stands further into a section, it is all the rest, since a project's own instructions tend to follow.
+ * The part about this session is each Markdown section that opens with a folder or the date. If one of those
+ * stands further into a section, all the text from there on counts, since a project's own instructions tend to follow.
  */
 function split(text: string): { stable: string; session: string } {
   const paragraphs = text.split("\n\n");
@@ -45,17 +46,16 @@ function split(text: string): { stable: string; session: string } {
   return { stable: stable.join("\n\n"), session: session.join("\n\n") };
 }
 
-/** Moves what the opening system messages say of this session into a system message after them. */
-export function stableFirst(turns: Turn[], tools: readonly Tool[]): Turn[] {
+/**
+ * The conversation with its opening system messages made into two: what every session shares, and what
+ * is said of this one. Undefined if nothing is said of it, or if the tools are too short to matter.
+ */
+export function stableFirst(turns: ChatTurn[], tools: readonly Tool[]): ChatTurn[] | undefined {
   const end = turns.findIndex(({ role }) => role !== "system");
-  if (end <= 0 || TEMPLATE_JSON.write(tools.map(definitionOf)).length < MIN_TOOL_CHARACTERS) return turns;
-  const { stable, session } = split(
-    turns
-      .slice(0, end)
-      .map(({ text }) => text)
-      .join("\n\n"),
-  );
-  if (session === "") return turns;
+  if (end <= 0 || TEMPLATE_JSON.write(tools.map(definitionOf)).length < MIN_TOOL_CHARACTERS) return undefined;
+  const texts = turns.slice(0, end).map(({ text }) => text);
+  const { stable, session } = split(texts.join("\n\n"));
+  if (session === "") return undefined;
   return [
     { role: "system", text: stable },
     { role: "system", text: session, ofSession: true },

@@ -1,4 +1,6 @@
 import { BerthError, type Tool } from "../../../../sdk/index.ts";
+import { familyOf } from "../formats/families.ts";
+import type { ModelFamily } from "../formats/types.ts";
 import { type GoTemplate, isGoTemplate, parseGoTemplate } from "../go-template/index.ts";
 import { TEMPLATE_JSON } from "../grammar/notations.ts";
 import { strftime } from "../jinja/globals.ts";
@@ -7,7 +9,7 @@ import { render } from "../jinja/render.ts";
 import { parseTemplate, type Statement } from "../jinja/syntax.ts";
 import { fromJson, type Value } from "../jinja/values.ts";
 import type { ChatModel } from "../types.ts";
-import type { Turn } from "./turns.ts";
+import type { ChatTurn } from "./turns.ts";
 
 /** The longest real templates are under 30,000. */
 const MAX_TEMPLATE_CHARACTERS = 2 ** 20;
@@ -19,8 +21,8 @@ export interface MessageShape {
   reasoningIn?: "reasoning_content" | "thinking" | "reasoning" | "content";
 }
 
-export interface RenderRequest {
-  turns: readonly Turn[];
+export interface TemplateInput {
+  turns: readonly ChatTurn[];
   shape: MessageShape;
   tools?: readonly Tool[];
   variables?: Readonly<Record<string, unknown>>;
@@ -34,20 +36,29 @@ const asIs = (text: string): string => text;
 /** A model's template, parsed on first use. */
 export class ChatTemplate {
   readonly source: string;
+  readonly family: ModelFamily;
   readonly #model: ChatModel;
   #program: Statement[] | GoTemplate | undefined;
 
   constructor(source: string, model: ChatModel) {
     this.source = source;
+    this.family = familyOf(source);
     this.#model = model;
   }
 
   /** Throws a BerthError for a broken template or a limit, and any other error when it refuses the turns. */
-  render({ turns, shape, tools = [], variables = {}, mark = asIs, now = new Date() }: RenderRequest): string {
+  render({ turns, shape, tools = [], variables = {}, mark = asIs, now = new Date() }: TemplateInput): string {
     this.#program ??= parse(this.source);
     if (typeof this.#program === "function") return this.#program({ turns, tools, variables, mark, now });
+    const { messageFields, toolVariables } = this.family.hooks ?? {};
+    const messages = turns.map((turn) => {
+      const message = messageOf(turn, shape, mark);
+      for (const [name, value] of Object.entries(messageFields?.(turn, variables) ?? {}))
+        message.set(name, fromJson(value, asIs));
+      return message;
+    });
     const values = new Map<string, Value>([
-      ["messages", turns.map((turn) => messageOf(turn, shape, mark))],
+      ["messages", messages],
       ["bos_token", this.#model.bosText],
       ["eos_token", this.#model.eosText],
       ["add_generation_prompt", true],
@@ -63,7 +74,8 @@ export class ChatTemplate {
       ["datetime", strftime("%b %d %Y", now)],
     ]);
     if (tools.length > 0) values.set("tools", fromJson(tools.map(definitionOf), mark));
-    for (const [name, value] of Object.entries(variables)) values.set(name, fromJson(value, mark));
+    for (const [name, value] of Object.entries({ ...toolVariables?.(tools), ...variables }))
+      values.set(name, fromJson(value, mark));
     return render(this.#program, values);
   }
 }
@@ -91,7 +103,7 @@ export function definitionOf({ name, description = "", parameters }: Tool): obje
   return { type: "function", function: { name, description, parameters } };
 }
 
-function messageOf(turn: Turn, shape: MessageShape, mark: (text: string) => string): Value {
+function messageOf(turn: ChatTurn, shape: MessageShape, mark: (text: string) => string): Map<Value, Value> {
   const { role, text, reasoning, calls, answers, results } = turn;
   const { reasoningIn = "reasoning_content" } = shape;
   const blocks: object[] = [{ type: "text", text }];

@@ -1,23 +1,35 @@
 import { createHash } from "node:crypto";
 import type { Content, Message, ToolCall } from "../../../../sdk/index.ts";
 import { parseExactly } from "../formats/exact-json.ts";
-import type { ToolFormat } from "../formats/tool-formats.ts";
-import type { Call } from "../formats/write-calls.ts";
 import { checkNesting, isRecord } from "../grammar/shape.ts";
 import { imageMark } from "../jinja/marks.ts";
-import type { PromptImage } from "../types.ts";
+
+export interface EncodedImage {
+  mediaType: string;
+  /** Base64. */
+  data: string;
+}
+
+export interface TurnCall {
+  id: string;
+  name: string;
+  arguments: Readonly<Record<string, unknown>>;
+}
+
+/** `numbered` IDs are `functions.NAME:N`, where N counts the conversation's calls. */
+export type CallIdStyle = "nine-characters" | "numbered";
 
 /** A message on its way to a template. */
-export interface Turn {
+export interface ChatTurn {
   role: Message["role"];
-  /** Already marked, unlike the other fields, so that markers of our own can be added to it. */
+  /** Unlike the other fields, this is already marked (see `jinja/marks.ts`), so that real markers can be added to it. */
   text: string;
   reasoning?: string;
-  calls?: Call[];
+  calls?: TurnCall[];
   /** The call that a tool turn answers. */
   answers?: { id: string; name?: string };
   /** The tool turns that answer this one, for a template that wants them here. */
-  results?: Turn[];
+  results?: ChatTurn[];
   /** A system turn that differs from one session to the next, and so must stay behind the tools. */
   ofSession?: boolean;
 }
@@ -25,7 +37,7 @@ export interface Turn {
 /** Parts joined as llama-server joins them: a line break between two texts, and nothing around an image. */
 export function textOf(
   content: readonly Content[],
-  markImage: (image: PromptImage) => string,
+  markImage: (image: EncodedImage) => string,
   mark = (text: string): string => text,
 ): string {
   return content.reduce((all, part, index) => {
@@ -35,7 +47,7 @@ export function textOf(
 }
 
 /** In the order in which `turnsOf` numbers them. */
-export function imagesOf(messages: readonly Message[]): PromptImage[] {
+export function imagesOf(messages: readonly Message[]): EncodedImage[] {
   return messages
     .flatMap(({ content }) => content)
     .flatMap((part) => (part.type === "image" ? { mediaType: part.mediaType, data: part.data } : []));
@@ -44,17 +56,17 @@ export function imagesOf(messages: readonly Message[]): PromptImage[] {
 export function turnsOf(
   messages: readonly Message[],
   mark: (text: string) => string,
-  ids: ToolFormat["ids"],
-): Turn[] {
-  const known = new Map<string, Call>();
+  ids: CallIdStyle | undefined,
+): ChatTurn[] {
+  const known = new Map<string, TurnCall>();
   let [count, images] = [0, 0];
-  const callOf = (call: ToolCall): Call => {
+  const callOf = (call: ToolCall): TurnCall => {
     const id = ids === "numbered" ? `functions.${call.name}:${count++}` : idFor(call.id, ids);
     const converted = { id, name: call.name, arguments: argumentsOf(call) };
     known.set(call.id, converted);
     return converted;
   };
-  return messages.map((message): Turn => {
+  return messages.map((message): ChatTurn => {
     const turn = { role: message.role, text: textOf(message.content, () => imageMark(images++), mark) };
     if (message.role === "tool") {
       const call = known.get(message.toolCallId);
@@ -69,13 +81,13 @@ export function turnsOf(
   });
 }
 
-function idFor(id: string, ids: ToolFormat["ids"]): string {
+function idFor(id: string, ids: CallIdStyle | undefined): string {
   if (ids !== "nine-characters" || /^[a-zA-Z\d]{9}$/.test(id)) return id;
   return createHash("sha256").update(id).digest("hex").slice(0, 9);
 }
 
 // A call that was cut short comes back with every later request, so it must not fail them all.
-function argumentsOf(call: ToolCall): Call["arguments"] {
+function argumentsOf(call: ToolCall): TurnCall["arguments"] {
   const text = call.arguments.trim() || "{}";
   let value: unknown;
   try {
@@ -84,5 +96,7 @@ function argumentsOf(call: ToolCall): Call["arguments"] {
     value = undefined;
   }
   checkNesting(value, `A call to "${call.name}"`);
-  return isRecord(value) ? (parseExactly(text) as Call["arguments"]) : { invalid_arguments: call.arguments };
+  return isRecord(value)
+    ? (parseExactly(text) as TurnCall["arguments"])
+    : { invalid_arguments: call.arguments };
 }

@@ -44,6 +44,11 @@ describe("Jinja", () => {
     ["{% macro m(a, b=2) %}{{ a }}{{ b }}{{ caller() }}{% endmacro %}{% call m(1) %}c{% endcall %}", "12c"],
     ["{{ [{'a': 2}, {'a': 0}, {'a': 1}] | selectattr('a') | map(attribute='a') | sort | join('<') }}", "1<2"],
     ["{{ {'items': 1}.items }}{{ {'items': 1}.items() }}{{ {1: 'a'}[1] }}", "1[['items', 1]]a"],
+    [
+      "{{ 1 is sameas true }} {{ true is not sameas false and 6 is divisibleby(3) }} {{ 2 is in [1] }} {{ none }}",
+      "False True False None",
+    ],
+    ["{{ 'a' }}\n  {% generation %}\n{%- if true %}b{% endif %}{% endgeneration %}", "a\nb"],
     ["{{ missing | default('d') }}{{ missing.deeper }}{{ -7 % 3 }}{{ 7 // 2 }}{{ 'ab' * 2 }}", "d23abab"],
     [
       "{% filter upper %}a{% endfilter %}{{ 'a\\nb' | indent(2) }}{{ '3x' | int }}{{ [1, 1, 2] | unique | length }}",

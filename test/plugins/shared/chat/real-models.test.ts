@@ -34,7 +34,7 @@ describe.each([
   test(
     "makes a required call, and the next turn evaluates only what is new",
     async () => {
-      const first = await chat(question, { tools, toolChoice: "required" });
+      const first = await chat(question, { tools, toolChoice: "required", parallelToolCalls: false });
       expect(first.reason).toBe("tool-calls");
       for (const { name, arguments: given } of first.calls) {
         expect(validator(tools.find((tool) => tool.name === name).parameters)(JSON.parse(given))).toBe(true);
@@ -45,6 +45,15 @@ describe.each([
       expect(second.calls).toEqual([]);
       expect(second.text).not.toBe("");
       expect(second.cachedTokens).toBeGreaterThanOrEqual(first.promptTokens + first.completionTokens - 1);
+    },
+    SLOW,
+  );
+
+  test(
+    "ends its turn after its calls, though it may make several",
+    async () => {
+      const { reason, text } = await chat(question, { tools, toolChoice: "required" });
+      expect([reason, text]).toEqual(["tool-calls", ""]);
     },
     SLOW,
   );

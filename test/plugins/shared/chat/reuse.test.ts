@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { ConversationDates } from "../../../../plugins/shared/chat/prompt/dates.ts";
 import { assistant, formatOf, prepare, system, user, WEATHER } from "./support.ts";
-import { PLAIN, STRICT } from "./templates.ts";
+import { HYBRID, PLAIN, STRICT } from "./templates.ts";
 
 describe("what a system text says of one session", () => {
   const long = [{ ...WEATHER, description: "Look it up. ".repeat(400) }];
@@ -41,6 +41,16 @@ describe("what a system text says of one session", () => {
     expect(layout(["A", "B", "In /home/a"], long, STRICT)).toMatch(
       /^<s>\[user\]A\s+BTOOLS\s+In \/home\/a\s+Q/,
     );
+  });
+
+  test("is user text on a template with one system message only if the caller allows it", () => {
+    const format = formatOf(`{{ raise_exception('No') if messages[1].role == 'system' }}${HYBRID}`);
+    const turnsWith = (sessionMayMove) =>
+      prepare(format, [system("A\n\nIn /home/a"), user("Q")], { tools: long, sessionMayMove })
+        .text.split("<|im_start|>")
+        .slice(2, -1);
+    expect(turnsWith(undefined)).toEqual(["system\nA\n\nIn /home/a<|im_end|>\n", "user\nQ<|im_end|>\n"]);
+    expect(turnsWith(true)[1]).toBe("user\nIn /home/a<|im_end|>\n");
   });
 
   test("is outside the preamble", () => {

@@ -127,3 +127,45 @@ export function allows(parser, pieces) {
     runs.push({ ...constraint, text: constraint.consumed });
   return runs.every(({ grammar, text }) => matcher(grammar)(text));
 }
+
+/** Markers in brackets, whole words, and single other characters: about as a tokenizer would cut the text. */
+export const tokensOf = (text) =>
+  text.match(/<[|｜][^<>\s]*[|｜]?>|\]<\]minimax\[>\[|\[\/?[A-Z_]+\]| ?\w+|./gsu) ?? [];
+
+/**
+ * A scripted model, which says `text` and ends its turn. Each token must pass llama.cpp's own sampler under the
+ * grammar that holds at that point. Gives what a client would get, or else `refused`: the text up to that token.
+ */
+export function say(parser, text) {
+  const parts = [];
+  let [said, held, sampler] = ["", undefined, undefined];
+  const accepts = (token) => {
+    const allowed = candidates.allowedBy(sampler, [token]).length > 0;
+    if (allowed) c.llama_sampler_accept(sampler, token);
+    return allowed;
+  };
+  const spells = (piece) => Buffer.from(piece).every((byte) => accepts(FIRST_BYTE_TOKEN + byte));
+  try {
+    for (const piece of [...tokensOf(text), undefined]) {
+      if (parser.done) break;
+      const { constraint } = parser;
+      if (constraint !== held) {
+        if (sampler) c.llama_sampler_free(sampler);
+        sampler = constraint && c.llama_sampler_init_grammar(vocabulary, constraint.grammar, "root");
+        if (sampler === null) throw new Error(`llama.cpp cannot parse this grammar:\n${constraint.grammar}`);
+        if (constraint && !spells(constraint.consumed)) return { refused: said };
+        held = constraint;
+      }
+      said += piece ?? "(the end of the turn)";
+      const allowed = piece
+        ? !sampler || spells(piece)
+        : !parser.mustGoOn && (!sampler || accepts(END_TOKEN));
+      if (!allowed) return { refused: said };
+      if (piece) parts.push(...parser.push(piece, /^(<[|｜].|\]<)/.test(piece)));
+    }
+  } finally {
+    if (sampler) c.llama_sampler_free(sampler);
+  }
+  const answer = collect([...parts, ...parser.end()]);
+  return { ...answer, calls: callsOf(answer) };
+}

@@ -12,6 +12,7 @@ import {
   prepare,
   result,
   SHIP,
+  say,
   user,
   WEATHER,
 } from "./support.ts";
@@ -20,7 +21,7 @@ import { HARMONY, HYBRID, THINKER, TOOL_TEMPLATES } from "./templates.ts";
 const NOW = { name: "now", parameters: { type: "object", properties: {} } };
 const tools = [WEATHER, SHIP, NOW];
 const question = [user("Go")];
-const ONE_CALL_ONLY = ["Llama 3", "Harmony", "generic"];
+const ONE_CALL_ONLY = ["Llama 3", "Harmony"];
 const PARIS = ["get_weather", { city: "Paris", days: 5 }];
 const PARCEL = ["ship", { express: true, items: ["a}", 'b"\n'], size: "small", zip: "02134" }];
 
@@ -80,6 +81,15 @@ describe.each(Object.entries(TOOL_TEMPLATES))("%s", (name, template) => {
     if (ONE_CALL_ONLY.includes(name)) return;
     const { constraint } = parser({ toolChoice: "required", parallelToolCalls: false });
     expect(allows({ constraint, push: () => [] }, [written(format, [PARIS, PARIS])])).toBe(false);
+  });
+
+  test("a line break or words after a call do not force another", () => {
+    for (const toolChoice of ["auto", "required"]) {
+      for (const after of ["\n", "\n\nThat is all."]) {
+        const answer = say(parser({ toolChoice }), written(format, [PARIS]) + after);
+        expect(answer).toEqual({ reasoning: "", text: "", calls: [PARIS] });
+      }
+    }
   });
 
   test("streams a long value before it is finished, and leaves a cut call unclosed", () => {
@@ -168,6 +178,36 @@ describe("calls", () => {
     expect(allows(parserFor(Hermes, { tools }), ["<tool_call", '>{"', rest.replace("now", "rm")])).toBe(
       false,
     );
+  });
+
+  test("the generic format ends at a repeated call, and a model's own does not", () => {
+    const ROME = ["get_weather", { city: "Rome" }];
+    const output = written(formatOf(Hermes), [PARIS, ROME, PARIS, ["now", {}]]);
+    expect(say(parserFor(TOOL_TEMPLATES.generic, { tools }), output).calls).toEqual([PARIS, ROME]);
+    expect(say(parserFor(Hermes, { tools }), output).calls).toHaveLength(4);
+  });
+
+  test("a format that is not in the table is reported, and so is an unknown way to think", () => {
+    expect(formatOf(Hermes.replace('"name"', '"tool"')).unknownFormat()).toContain(
+      "writes tool calls in a format",
+    );
+    expect(formatOf(THINKER.replaceAll("think>", "muse>")).unknownFormat()).toContain("marks reasoning");
+    expect([THINKER, TOOL_TEMPLATES.generic].map((one) => formatOf(one).unknownFormat())).toEqual([
+      undefined,
+      undefined,
+    ]);
+  });
+
+  test("a known format is held to its own template's spacing", () => {
+    const compact = formatOf(
+      Hermes.replace(
+        '": "{{ f.name }}", "arguments": {{ f.arguments | tojson',
+        `":"{{ f.name }}","arguments":{{ f.arguments | tojson(separators=(',', ':'))`,
+      ),
+    );
+    const output = written(compact, [PARIS]);
+    expect(output).toContain('{"name":"get_weather","arguments":{"city":"Paris","days":5}}');
+    expect(say(prepare(compact, question, { tools }).parser, output).calls).toEqual([PARIS]);
   });
 
   test("what only looks like a call stays text", () => {

@@ -1,28 +1,20 @@
-// What two families' templates cannot be brought to write by changing the messages alone.
+import type { ChatTurn } from "../../prompt/turns.ts";
+import type { Amendment, ToolFormat } from "../types.ts";
 
-import type { Turn } from "./turns.ts";
-
-/** Turns for the template, and the change to make to what it renders from them. */
-export interface Amendment {
-  turns: Turn[];
-  amend(prompt: string): string;
-}
-
-/** No text of a request holds a lone surrogate. */
-const DEVELOPER = "\udfffdeveloper\udfff";
-
-/** Harmony has developer messages anywhere, but its template drops all but the first. */
-export function withDeveloperMessages(turns: Turn[]): Amendment {
-  return {
-    turns: turns.map((turn, index) =>
-      turn.role === "system" && index > 0 ? { ...turn, role: "user", text: DEVELOPER + turn.text } : turn,
-    ),
-    amend: (prompt) =>
-      prompt
-        .replaceAll(`<|start|>user<|message|>${DEVELOPER}`, "<|start|>developer<|message|>")
-        .replaceAll(DEVELOPER, ""),
-  };
-}
+export const GEMMA_4: ToolFormat = {
+  name: "Gemma 4",
+  trigger: "<|tool_call>",
+  head: "<|tool_call>call:{name}",
+  arguments: "gemma",
+  tail: "<tool_call|>",
+  separator: "",
+  hooks: {
+    amend: withCallsAsWritten,
+    // Early templates write a result as the model knows it only if it is inside the calling message.
+    wantsResultsInCall: (source, rendered) =>
+      source.includes("<|tool_response>") && !rendered.includes("<|tool_response>"),
+  },
+};
 
 const GEMMA_CALL = "<|tool_call>call:";
 const GEMMA_NO_THOUGHT = "<|channel>thought\n<channel|>";
@@ -31,10 +23,10 @@ const GEMMA_NO_THOUGHT = "<|channel>thought\n<channel|>";
  * Keeps a Gemma 4 turn with calls as the model wrote it. Its template would move the text in front of the
  * calls behind their results, close the turn there, and leave out the empty thought that it began with.
  */
-export function withCallsAsWritten(turns: Turn[], render: (turns: Turn[]) => string): Amendment {
+function withCallsAsWritten(turns: ChatTurn[], render: (turns: ChatTurn[]) => string): Amendment {
   const before = turns.flatMap(({ calls = [], text }) => calls.map((_, index) => (index === 0 ? text : "")));
-  const question: Turn = { role: "user", text: "?" };
-  const step: Turn = {
+  const question: ChatTurn = { role: "user", text: "?" };
+  const step: ChatTurn = {
     role: "assistant",
     text: "",
     calls: [{ id: "a", name: "a", arguments: {} }],
