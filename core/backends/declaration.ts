@@ -92,7 +92,7 @@ export function declarationOf(backend: Backend): BackendDeclaration {
     platforms: backend.platforms && [...backend.platforms],
     options: backend.options ?? {},
     draftModels: backend.draftModels ?? false,
-    installable: backend.install !== undefined,
+    installable: backend.install !== undefined && !backend.needs?.unpacks,
     installSize: backend.installSize,
     probes: backend.probe !== undefined,
     needs: backend.needs,

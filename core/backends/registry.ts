@@ -12,7 +12,7 @@ import { unknownBackend } from "./choice.ts";
 import { optionProblems } from "./configured.ts";
 import { declarationOf } from "./declaration.ts";
 import { type OptionWishes, resolveOptions } from "./options.ts";
-import { backendFolders } from "./sandbox/policy.ts";
+import { backendFolders, installationsFor } from "./sandbox/policy.ts";
 import type { BackendDeclaration, Backends, Protection } from "./types.ts";
 import type { Sent } from "./worker/protocol.ts";
 import { Workers } from "./workers.ts";
@@ -76,6 +76,14 @@ export class BackendRegistry implements Backends {
     });
     if (!status.installed) entry.expiresAt = Date.now() + MISSING_STATUS_MS;
     return status;
+  }
+
+  /** Its status if it has a GPU that is worth using. One whose programs are not here is not even asked. */
+  async statusWithGpu(backend: BackendDeclaration): Promise<BackendStatus | undefined> {
+    const isAbsent = backend.needs?.programs?.length && installationsFor(this.config, backend).length === 0;
+    if (!backend.probes || isAbsent) return undefined;
+    const status = await this.status(backend.name).catch(() => undefined);
+    return status?.installed && status.accelerator && !status.gpuWarning ? status : undefined;
   }
 
   protection(backend: BackendDeclaration): Protection {

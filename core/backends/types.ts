@@ -22,6 +22,7 @@ export interface BackendDeclaration {
   platforms?: Platform[];
   options: OptionSpecs;
   draftModels: boolean;
+  /** Whether an install brings its engine. One that unpacks itself is already here, and an install only adds to it. */
   installable: boolean;
   installSize?: string;
   probes: boolean;

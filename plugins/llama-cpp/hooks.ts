@@ -35,6 +35,7 @@ export async function probe(
       // Berth remembers descriptions and plans by the version, and images change both.
       version: native.visionFolder ? `${native.version} with image input` : native.version,
       detail,
+      gpuWarning: native.gpuWarning,
       ...statusOf(native.gpu ? gpusOf(native) : []),
     };
   } catch (error) {

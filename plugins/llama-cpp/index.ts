@@ -1,13 +1,16 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
 import { CONVERTER_REVISION } from "./convert/revision.ts";
+import type { DownloadCuda } from "./native/cuda/install.ts";
 import { RELEASE } from "./native/release.ts";
 import type { NativePackages } from "./native-packages.ts";
 import { OPTIONS } from "./options.ts";
 import { visionPackageOf } from "./vision/files.ts";
 
-export function llamaCpp(packages: NativePackages): Backend {
+/** Without `downloadCuda`, it has no install. */
+export function llamaCpp(packages: NativePackages, downloadCuda?: DownloadCuda): Backend {
   // The daemon reads the declaration and runs no hook, so it never pays for the engine's code.
   const hooks = () => import("./hooks.ts");
+  const cuda = () => import("./native/cuda/install.ts");
   const projector = packages.has(visionPackageOf(`${process.platform}-${process.arch}`));
   const architectures = { release: `llama.cpp ${RELEASE.name}`, names: RELEASE.architectures };
   return defineBackend({
@@ -28,6 +31,12 @@ export function llamaCpp(packages: NativePackages): Backend {
     needs: { server: "none", promptCache: true, unpacks: true },
     probe: async (context) => (await hooks()).probe(packages, context),
     convert: async (context) => (await hooks()).convert(packages, context),
+    install:
+      downloadCuda &&
+      async function* (context) {
+        yield* (await cuda()).installCuda(packages, downloadCuda, context);
+      },
+    uninstall: async (context) => (await cuda()).uninstallCuda(context),
     describe: async (context) => (await hooks()).describe(packages, context),
     plan: async (context) => (await hooks()).plan(packages, context),
     load: async (context) => (await hooks()).load(packages, context),

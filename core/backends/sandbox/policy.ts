@@ -32,7 +32,7 @@ const GPU_DEVICE = /^(nvidia.*|kfd|dri|accel|dxg|nvmap|nvhost-.*|nvgpu|infiniban
 /** Variables that tell an engine where its libraries and drivers are. */
 const PATH_VARIABLE =
   /^((LD|DYLD)_LIBRARY_PATH|VIRTUAL_ENV|CONDA_PREFIX|(CUDA|NVIDIA|NCCL|HIP|ROCM|VK|GGML)_\w+)$/;
-const INSTALLERS = ["uv", "python3", "cc", "c++", "cmake", "ninja", "nvcc", "hipcc"];
+const INSTALLERS = ["uv", "python3", "cc", "c++", "cmake", "ninja", "nvcc", "hipcc", "git"];
 const INSTALLER_VARIABLE = /^((PIP|UV|CMAKE|PYENV|SSL_CERT)_\w+|\w+_CA_(BUNDLE|CERTS))$/;
 
 export function contains(folder: string, path: string): boolean {
@@ -63,6 +63,24 @@ export function socketsOf(
   return isOpen || role === "install" ? "any" : server;
 }
 
+function pathsNamed(config: Config, backend: BackendSource, names: readonly Named[] = []): string[] {
+  return names
+    .map((name) => (typeof name === "string" ? name : config.backends[backend.name]?.[name.option]))
+    .filter((value) => typeof value === "string")
+    .map((value) => value.replace(/^~(?=\/|$)/, homedir()));
+}
+
+/** Where the programs that a backend may run are installed. It is empty if none of them is here. */
+export function installationsFor(config: Config, backend: BackendSource): string[] {
+  const { programs = [] } = backend.needs ?? {};
+  if (programs.length === 0) return [];
+  const { dataDirectory } = backendFolders(config.home, backend.name);
+  const own = existsSync(dataDirectory) ? pythonsOf(dataDirectory) : [];
+  return [...pathsNamed(config, backend, programs), ...pathsIn(/_SERVER_PATH$/), ...own].flatMap(
+    installationOf,
+  );
+}
+
 export function policyFor(
   config: Config,
   backend: BackendSource,
@@ -71,22 +89,16 @@ export function policyFor(
 ): Policy {
   const { needs = {}, entry } = backend;
   const own = ownFolders(config.home, backend, role);
-  const installer = role === "install" && needs.programs?.length ? installerPaths() : { read: [], write: [] };
+  const usesInstallers = role === "install" && (entry === undefined || Boolean(needs.programs?.length));
+  const installer = usesInstallers ? installerPaths() : { read: [], write: [] };
 
-  const valuesOf = (names: readonly Named[] = []): string[] =>
-    names
-      .map((name) => (typeof name === "string" ? name : config.backends[backend.name]?.[name.option]))
-      .filter((value) => typeof value === "string")
-      .map((value) => value.replace(/^~(?=\/|$)/, homedir()));
+  const valuesOf = (names?: readonly Named[]): string[] => pathsNamed(config, backend, names);
   const asked = {
     read: real([...valuesOf(needs.read), ...config.sandbox.read]),
     write: real([...valuesOf(needs.write), ...config.sandbox.write]),
   };
-  const programs = needs.programs?.length
-    ? [...valuesOf(needs.programs), ...pathsIn(/_SERVER_PATH$/), ...own.read.flatMap(pythonsOf)]
-    : [];
   const found = real([
-    ...programs.flatMap(installationOf),
+    ...installationsFor(config, backend),
     ...pathsIn(PATH_VARIABLE).flatMap(withDriver),
     ...installer.read,
   ]);
@@ -142,7 +154,7 @@ function devices(): string[] {
   return [...PLAIN_DEVICES.map((name) => join("/dev", name)), ...gpuDevices(), ...forCuda];
 }
 
-/** The settings and the caches of pip and uv, and the tools that they run. */
+/** The settings and the caches of pip, uv and npm, and the tools that they run. */
 function installerPaths(): { read: string[]; write: string[] } {
   const { env } = process;
   const inHome = (path: string): string => join(homedir(), path);
@@ -157,7 +169,7 @@ function installerPaths(): { read: string[]; write: string[] } {
   ];
   for (const folder of write) mkdirSync(folder, { recursive: true });
   const read = [
-    ...[".pip", ".netrc", "Library/Application Support/pip"].map(inHome),
+    ...[".pip", ".npmrc", ".netrc", "Library/Application Support/pip"].map(inHome),
     ...["pip", "uv"].map((name) => join(settings, name)),
     ...pathsIn(INSTALLER_VARIABLE),
     ...INSTALLERS.flatMap(installationOf),
