@@ -1,6 +1,7 @@
 import type { KnownArchitectures } from "../spec/gguf/obstacles.ts";
 import type { Cluster, Rank } from "./cluster.ts";
 import type { Capability, Engine } from "./engine.ts";
+import type { Sampling } from "./request.ts";
 
 export type { KnownArchitectures };
 
@@ -184,6 +185,8 @@ export interface ModelDescription {
   chatTemplate?: string;
   /** For the user, in whole sentences: chats will not be written as the model expects, and what to do. */
   templateWarning?: string;
+  /** How the engine samples when nothing else is set. Berth only reports it. */
+  sampling?: Sampling;
 }
 
 /** A load needs `fixedBytes + bytesPerToken × contextSize × slots`. */

@@ -2,7 +2,7 @@ import type { Platform } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
 import { unknownArchitecture } from "../../spec/gguf/obstacles.ts";
 import { didYouMean } from "../../spec/suggest.ts";
-import { type OptionWishes, unmetWishes } from "./options.ts";
+import { type OptionWishes, skippedFlags, unmetWishes } from "./options.ts";
 import type { BackendDeclaration } from "./types.ts";
 
 export interface ChoiceInput {
@@ -53,13 +53,16 @@ export function rankBackends(input: ChoiceInput): Choice[] {
 
   const seesImages = (backend: BackendDeclaration): boolean =>
     input.hasProjector && support(backend, format)?.projector === true;
+  const skipped = (backend: BackendDeclaration): string[] => skippedFlags(backend, input.wishes);
   return able
-    .sort((a, b) => Number(seesImages(b)) - Number(seesImages(a)))
+    .sort((a, b) => Number(seesImages(b)) - Number(seesImages(a)) || skipped(a).length - skipped(b).length)
     .map((backend) => {
       if (seesImages(backend)) return { backend, reason: "it uses the model's image projector" };
       if (readers[0] && !able.includes(readers[0])) {
         return { backend, reason: `${readers[0].name} lacks ${lacks(readers[0], input).join(", ")}` };
       }
+      if (readers[0] && skipped(backend).length < skipped(readers[0]).length)
+        return { backend, reason: `${readers[0].name} lacks ${skipped(readers[0]).join(", ")}` };
       return { backend, reason: `it is the best installed backend for ${format} on ${platform}` };
     });
 }

@@ -1,5 +1,6 @@
 import type { OptionSpec, OptionValue, OptionValues } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
+import { TUNING_FLAGS } from "./tuning-flags.ts";
 import type { BackendDeclaration } from "./types.ts";
 
 export interface RuntimeFlag {
@@ -31,9 +32,18 @@ export function unmetWishes(backend: BackendDeclaration, wishes: OptionWishes): 
   const isOpen = (name: string): boolean =>
     Object.hasOwn(backend.options, name) && !backend.options[name]?.trusted;
   return [
-    ...wishes.flags.map(({ flag }) => flag).filter((flag) => !optionForFlag(backend, flag)),
+    ...wishes.flags
+      .map(({ flag }) => flag)
+      .filter((flag) => !TUNING_FLAGS.has(flag) && !optionForFlag(backend, flag)),
     ...Object.keys(wishes.options).filter((name) => !isOpen(name)),
   ];
+}
+
+/** The flags that only tune, and that this backend would run without. */
+export function skippedFlags(backend: BackendDeclaration, { flags }: OptionWishes): string[] {
+  return flags
+    .map(({ flag }) => flag)
+    .filter((flag) => TUNING_FLAGS.has(flag) && !optionForFlag(backend, flag));
 }
 
 /** A model's wishes, which must all be met, over the config file's options over the defaults. */

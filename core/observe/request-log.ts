@@ -1,6 +1,6 @@
 import type { CacheDivergence, FinishReason, ToolCall, Usage } from "../../sdk/index.ts";
 import type { Tally } from "../../sdk/tasks/index.ts";
-import { BerthError, type ErrorCode } from "../../spec/errors.ts";
+import type { BerthError, ErrorCode } from "../../spec/errors.ts";
 import type { InferenceObserver } from "../scheduler/inference.ts";
 import type { LoadPlan } from "../scheduler/planner.ts";
 import type { AnswerPart, TimedFinish } from "../scheduler/types.ts";
@@ -108,7 +108,6 @@ export class RequestLog {
 /** Fills in one record. A request that never asks for a model leaves none. */
 export class RequestRecorder implements InferenceObserver {
   record?: RequestRecord;
-  error?: BerthError;
   body = "";
   private readonly startedAt = Date.now();
   private answerLength = 0;
@@ -180,10 +179,6 @@ export class RequestRecorder implements InferenceObserver {
     if (audioSeconds !== undefined) this.record.audioSeconds = audioSeconds;
     if (promptTokens !== undefined) this.count({ promptTokens, cachedTokens, completionTokens });
     if (text) this.keep({ type: "text", delta: text });
-  }
-
-  failed(error: unknown): void {
-    this.error ??= BerthError.from(error);
   }
 
   end(status: number, error: BerthError | undefined): void {

@@ -7,6 +7,7 @@ import type { LoadPlan, Planner } from "./planner.ts";
 import { readAhead } from "./read-ahead.ts";
 import { type Lease, type Scheduler, unlessAborted } from "./scheduler.ts";
 import { withDefaults } from "./settings/effective.ts";
+import { withReasoningInText } from "./settings/inline-reasoning.ts";
 import { settingsInUse, wireName } from "./settings/support.ts";
 import type { AnswerPart, Inference, Target, TaskCalls } from "./types.ts";
 
@@ -16,7 +17,6 @@ export interface InferenceObserver {
   planned(plan: LoadPlan): void;
   part(part: AnswerPart, repeatsPrompt?: boolean): void;
   counted(tally: Tally): void;
-  failed(error: unknown): void;
 }
 
 export interface RequestScope {
@@ -118,7 +118,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     task.checkRequest?.(given);
     using lease = await open(target, name, signal);
     const { plan, loadMs } = lease;
-    const request = name === "countTokens" ? complete(given as GenerateRequest, plan) : given;
+    const request = name === "countTokens" ? complete(given as GenerateRequest, plan, target) : given;
     const used = Object.entries(task.settings ?? {}).filter(([, isUsed]) => isUsed(request));
     refuseMissing(
       used.map(([setting]) => setting as EngineSetting),
@@ -139,24 +139,11 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
 
   async function* stream(name: TaskName, target: Target, request: unknown): AsyncGenerator<unknown> {
     const results = (until: AbortSignal) => perform(name, target, request, until);
-    for await (const { result } of observed(results, TASKS[name].maxUnreadBytes)) yield result;
+    for await (const { result } of readAhead(results, signal, TASKS[name].maxUnreadBytes)) yield result;
   }
 
-  /** A failure in mid-stream is no longer the request's status, so the log is told of it. */
-  async function* observed<Item>(
-    source: (signal: AbortSignal) => AsyncIterable<Item>,
-    maxUnreadBytes?: number,
-  ): AsyncGenerator<Item> {
-    try {
-      yield* readAhead(source, signal, maxUnreadBytes);
-    } catch (error) {
-      observer?.failed(error);
-      throw error;
-    }
-  }
-
-  const complete = (request: GenerateRequest, plan: LoadPlan): GenerateRequest => ({
-    ...withDefaults(request, plan.settings, plan.defaults),
+  const complete = (request: GenerateRequest, plan: LoadPlan, target: Target): GenerateRequest => ({
+    ...withDefaults(request, plan.settings, plan.defaults, target.mustContinue),
     cacheScope: scope.cacheScope,
   });
 
@@ -169,14 +156,17 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     TASKS.generate.checkRequest?.(given);
     using lease = await open(target, "generate", signal, given.input);
     const { plan, loadMs } = lease;
-    const request = complete(given, plan);
+    const request = complete(given, plan, target);
     refuseUnsupported(request, lease);
     queued.resolve();
 
     const startedAt = performance.now();
     let firstOutputAt: number | undefined;
     let finish: AnswerPart | undefined;
-    for await (const part of lease.runner.worker.stream("generate", request, { signal })) {
+    const parts = lease.runner.worker.stream("generate", request, { signal });
+    // Tags would spoil an answer that must follow a schema or a grammar.
+    const inText = (request.responseFormat ?? request.grammar) ? undefined : plan.settings.reasoningInText;
+    for await (const part of inText ? withReasoningInText(parts, inText) : parts) {
       const now = performance.now();
       if (part.type !== "start") firstOutputAt ??= now;
       if (part.type !== "finish") yield part;
@@ -204,7 +194,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     ...(Object.fromEntries(calls) as TaskCalls),
     queued: queued.promise,
     async *generate(target, request) {
-      for await (const part of observed((until) => generate(target, request, until))) {
+      for await (const part of readAhead((until) => generate(target, request, until), signal)) {
         observer?.part(part, target.repeatsPrompt);
         yield part;
       }
@@ -227,7 +217,17 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
         slots: plan.shape.slots,
         placement: placementOf({ ...plan.shape, contextSize }),
       };
-      return { ...description, stored, format, defaults, backend: plan.backend.name, reason, ...size };
+      const sampling = { ...description.sampling, ...defaults.sampling, ...plan.settings.sampling };
+      return {
+        ...description,
+        sampling,
+        stored,
+        format,
+        defaults,
+        backend: plan.backend.name,
+        reason,
+        ...size,
+      };
     },
     loaded: () => [...scheduler.runners].map((runner) => runner.summary()),
   };

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { BackendStatus, LoadContext, Model, ModelDescription } from "../../sdk/index.ts";
 import { BerthError } from "../../spec/errors.ts";
+import { defined } from "../../spec/objects.ts";
 import { ableBackends, type Choice, notInstalled, rankBackends } from "../backends/choice.ts";
 import { type ConvertedModels, conversionOf } from "../backends/conversion/converted-models.ts";
 import type { BackendRegistry } from "../backends/registry.ts";
@@ -181,8 +182,14 @@ export class Planner {
   }
 
   private async planFrom(source: Source, target: Target, failed?: Shape): Promise<Sized> {
-    const { wishes } = effectiveSettings(source.saved);
-    const { model, choices } = await this.rank(source.model, source.saved, wishes, target.backend);
+    const { wishes, projector = true } = effectiveSettings(source.saved);
+    const files = source.model.files.filter(({ role }) => projector || role !== "projector");
+    const { model, choices } = await this.rank(
+      { ...source.model, files },
+      source.saved,
+      wishes,
+      target.backend,
+    );
     const placed = choices.some(({ backend }) => placesOnGpu(backend, wishes));
     let refusal: BerthError | undefined;
     for (const choice of await this.installed(target.model, { ...source, model }, choices, placed)) {
@@ -252,6 +259,7 @@ export class Planner {
     };
     const draft = sources.draft && {
       ...saved.draft,
+      ...defined({ maxTokens: settings.draftTokens, minProbability: settings.draftProbability }),
       model: await this.converted.preview(backend, sources.draft),
     };
     const context = { ...(await this.backends.context(backend, settings.wishes)), model, draft };

@@ -21,6 +21,8 @@ export interface Target {
   keepAliveMs?: number;
   /** The least window that the request needs. A loaded model with that much is reused. */
   minContextSize?: number;
+  /** The request asked for its last message to be continued, whatever the model's settings say. */
+  mustContinue?: boolean;
   /** Reads the GPUs' free memory anew, as a load does, unless the model is loaded. */
   fresh?: boolean;
   /** A further answer to a prompt that this request has sent already. Usage counts the prompt once. */

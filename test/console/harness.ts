@@ -129,7 +129,10 @@ export async function drawInConsole(url, model, size) {
   await ui.field("Prompt").fill("a cat");
   await ui.button("Generate").click();
   const picture = ui.page.getByAltText("a cat");
+  const failure = ui.page.getByRole("alert");
+  await picture.or(failure).waitFor();
+  if (await failure.isVisible()) throw new Error(await failure.innerText());
   await picture.evaluate((image) => image.decode());
   await ui.photograph("drawn");
-  return picture.evaluate((image) => [image.naturalWidth, image.naturalHeight]);
+  return await picture.evaluate((image) => [image.naturalWidth, image.naturalHeight]);
 }

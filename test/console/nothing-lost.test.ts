@@ -195,7 +195,7 @@ describe.skipIf(!hasChromium)(`the console loses nothing and tells the truth${NE
     await stall(ui);
     await ui.go("Models");
     await ui.page.getByRole("row", { name: "parrot" }).getByRole("button", { name: "Unload" }).click();
-    await ui.see("Unloads after answering");
+    await ui.see("Unloading");
     await ui.photograph("unloading");
   });
 

@@ -102,3 +102,16 @@ test("only the config file sets a trusted option", async () => {
   writeFileSync(join(box.home, "config.yaml"), "backends:\n  puppet:\n    logFile: /var/log/puppet\n");
   expect((await report(await box.serve(), "a")).options.logFile).toBe("/var/log/puppet");
 });
+
+test("a flag that only tunes is taken with a note, as is a size that a flag overrides", async () => {
+  await using box = await puppetSandbox();
+  const daemon = await box.serve();
+  const flags = ["--no-prefill-assistant", "--prio", "2", "-nkvo", "-c", "512"];
+  const { code, stderr } = await box.run(["configure", "a", "--context-size", "1000", "--", ...flags]);
+  expect([code, ...stderr.trim().split("\n")]).toEqual([
+    0,
+    expect.stringContaining("a runtime flag makes it 512"),
+    expect.stringContaining("puppet runs without --prio, --no-kv-offload"),
+  ]);
+  expect(await report(daemon, "a")).toMatchObject({ contextSize: 512 });
+});

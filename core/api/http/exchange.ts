@@ -49,7 +49,7 @@ export class Exchange extends Request {
       headers.append("vary", "Origin");
     }
     return whenSent(response, this.client, () =>
-      this.record(response, failure ?? this.clientLeft() ?? this.recorder?.error ?? streamFailure(response)),
+      this.record(response, failure ?? this.clientLeft() ?? streamFailure(response)),
     );
   }
 

@@ -1,5 +1,5 @@
 import type { FinishReason, GenerateRequest, TokenLogprob } from "../../../sdk/index.ts";
-import type { AnswerPart, TimedFinish } from "../../scheduler/types.ts";
+import type { AnswerPart, Target, TimedFinish } from "../../scheduler/types.ts";
 import { VERSION } from "../../version.ts";
 import { type Answer, collect, newId, unixSeconds } from "../common/answer.ts";
 import { interleave } from "../common/interleave.ts";
@@ -36,7 +36,11 @@ export async function answerChoices(
   encoder: ChoiceEncoder,
 ): Promise<Response> {
   const n = body.n ?? 1;
-  const sources = choiceParts(context, body.model, requests, n);
+  const target = {
+    ...targetFor(context, body.model),
+    ...(body.continue_final_message === true && { mustContinue: true }),
+  };
+  const sources = choiceParts(context, target, requests, n);
   const head = {
     id: newId(encoder.idPrefix),
     created: unixSeconds(),
@@ -60,14 +64,16 @@ type ChoiceSource = () => AsyncIterable<AnswerPart>;
 /** For each request, `n` functions that each start one answer. */
 export function choiceParts(
   context: RouteContext,
-  model: string,
+  target: Target,
   requests: readonly GenerateRequest[],
   n: number,
 ): ChoiceSource[] {
   return requests.flatMap((request) =>
     Array.from({ length: n }, (_, copy) => () => {
-      const target = { ...targetFor(context, model), ...(copy > 0 && { repeatsPrompt: true }) };
-      return context.inference.generate(target, reseeded(request, copy));
+      return context.inference.generate(
+        { ...target, ...(copy > 0 && { repeatsPrompt: true }) },
+        reseeded(request, copy),
+      );
     }),
   );
 }

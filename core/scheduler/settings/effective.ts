@@ -1,4 +1,4 @@
-import type { GenerateRequest, Message } from "../../../sdk/index.ts";
+import type { ChatInput, GenerateRequest, Message } from "../../../sdk/index.ts";
 import { defined } from "../../../spec/objects.ts";
 import type { OptionWishes } from "../../backends/options.ts";
 import type { ModelDefaults } from "../../store/types.ts";
@@ -35,25 +35,43 @@ export function effectiveSettings(settings: ModelSettings): EffectiveSettings {
   };
 }
 
-/** Fills what a request left open from the model's settings, and then from its artifact. */
+/**
+ * Fills what a request left open from the model's settings, and then from its artifact. `mustContinue` says that
+ * it asked for its prefill in so many words.
+ */
 export function withDefaults(
   request: GenerateRequest,
   settings: EffectiveSettings,
   artifact: ModelDefaults,
+  mustContinue = false,
 ): GenerateRequest {
   let { input } = request;
   if (input.type === "chat") {
     input = { ...input, messages: withOpening(input.messages, artifact) };
+    if (settings.prefill === false && !mustContinue) input = { ...input, prefill: undefined };
+    if (settings.templateArguments) input = withTemplateArguments(input, settings.templateArguments);
     if (settings.think === false) input = { ...input, reasoning: input.reasoning ?? { enabled: false } };
   }
+  const { grammar, schema } = settings;
+  const hasOwnShape = request.grammar ?? request.responseFormat ?? (input.type === "chat" && input.tools);
   return {
     ...request,
+    ...(!hasOwnShape && defined({ grammar, responseFormat: schema && { type: "json" as const, schema } })),
     input,
     sampling: { ...artifact.sampling, ...settings.sampling, ...defined(request.sampling ?? {}) },
     maxTokens: request.maxTokens ?? settings.maxTokens ?? artifact.maxTokens,
     stop: request.stop ?? artifact.stop,
     cachePrompt: settings.cachePrompt === false ? false : request.cachePrompt,
   };
+}
+
+/** A request that says how to reason overrides the variables by which templates are told the same. */
+function withTemplateArguments(input: ChatInput, stored: Record<string, unknown>): ChatInput {
+  const { enable_thinking, thinking, reasoning_effort, ...others } = stored;
+  const kept = input.reasoning
+    ? { ...others, ...(!input.reasoning.effort && defined({ reasoning_effort })) }
+    : stored;
+  return { ...input, templateArguments: { ...kept, ...input.templateArguments } };
 }
 
 // The request's own system prompt replaces the artifact's, and the artifact's sample turns follow either.

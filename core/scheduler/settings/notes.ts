@@ -1,4 +1,6 @@
 import { messageOf } from "../../../spec/errors.ts";
+import { skippedFlags } from "../../backends/options.ts";
+import { TUNING_FLAGS } from "../../backends/tuning-flags.ts";
 import type { LoadPlan } from "../planner.ts";
 import { effectiveSettings } from "./effective.ts";
 import type { ModelSettings } from "./model-settings.ts";
@@ -21,14 +23,28 @@ export async function notesOnSettings(
       (name) =>
         `${ALSO_SET_BY_FLAGS[name]} is set to ${saved[name]}, but a runtime flag makes it ${effective[name]}. Remove the flag to use this setting.`,
     );
-  const { contextSize } = effective;
-  const onSize =
-    contextSize !== undefined &&
-    (await plan?.().then(
-      (planned) => noteOnContext(contextSize, planned),
-      (error: unknown) => `The model cannot load with these settings. ${messageOf(error)}`,
-    ));
-  return onSize ? [...overridden, onSize] : overridden;
+  const { contextSize, wishes, draftTokens, draftProbability } = effective;
+  const draftless = (draftTokens ?? draftProbability) !== undefined && !saved.draft;
+  const notes = draftless
+    ? [...overridden, "The flags for a draft model do nothing, since none is set."]
+    : overridden;
+  // Planning may start a worker, so it is left out where it could add nothing.
+  if (!plan || (contextSize === undefined && !wishes.flags.some(({ flag }) => TUNING_FLAGS.has(flag))))
+    return notes;
+  try {
+    const planned = await plan();
+    return [...notes, noteOnContext(contextSize ?? 0, planned), noteOnFlags(planned)].filter(
+      (note) => note !== undefined,
+    );
+  } catch (error) {
+    return [...notes, `The model cannot load with these settings. ${messageOf(error)}`];
+  }
+}
+
+function noteOnFlags({ backend, settings }: LoadPlan): string | undefined {
+  const skipped = skippedFlags(backend, settings.wishes);
+  if (skipped.length === 0) return undefined;
+  return `${backend.name} runs without ${skipped.join(", ")}, which cannot change an answer.`;
 }
 
 function noteOnContext(

@@ -1,5 +1,7 @@
+import * as v from "valibot";
 import type { OptionSpec, Sampling } from "../../../sdk/index.ts";
 import { BerthError } from "../../../spec/errors.ts";
+import { isJsonObject } from "../../../spec/objects.ts";
 import { checkedValue, type RuntimeFlag } from "../../backends/options.ts";
 import { MAX_CONTEXT_SIZE, MAX_SLOTS } from "../../config/settings.ts";
 
@@ -12,6 +14,16 @@ export interface CommonSettings {
   think?: boolean;
   cachePrompt?: boolean;
   sampling: Sampling;
+  /** False answers after a last message from the assistant, instead of continuing it. */
+  prefill?: boolean;
+  templateArguments?: Record<string, unknown>;
+  grammar?: string;
+  schema?: Record<string, unknown>;
+  reasoningInText?: "text" | "both";
+  /** False loads the model without its projector. */
+  projector?: boolean;
+  draftTokens?: number;
+  draftProbability?: number;
 }
 
 type Bounds = Omit<OptionSpec, "description">;
@@ -23,7 +35,7 @@ const SWITCH: Bounds = { type: "boolean" };
 
 // As in llama.cpp, a size of 0 or -1 leaves the choice to the server.
 const size =
-  (key: "contextSize" | "slots" | "threads" | "maxTokens"): CommonFlag[2] =>
+  (key: "contextSize" | "slots" | "threads" | "maxTokens" | "draftTokens"): CommonFlag[2] =>
   (settings, value) => {
     settings[key] = value > 0 ? value : undefined;
   };
@@ -54,11 +66,25 @@ const COMMON_FLAGS: readonly CommonFlag[] = [
     whole(-1, 0),
     (settings, budget) => Object.assign(settings, { think: budget !== 0 }),
   ],
+  [["--prefill-assistant"], SWITCH, (settings, on) => Object.assign(settings, { prefill: on === 1 })],
+  [["--no-prefill-assistant"], SWITCH, (settings, on) => Object.assign(settings, { prefill: on === 0 })],
+  [["--mmproj-auto"], SWITCH, (settings, on) => Object.assign(settings, { projector: on === 1 })],
+  [
+    ["--no-mmproj", "--no-mmproj-auto"],
+    SWITCH,
+    (settings, on) => Object.assign(settings, { projector: on === 0 }),
+  ],
+  [["--draft-max", "--draft-n-max", "--spec-draft-n-max"], whole(1, 256), size("draftTokens")],
+  [
+    ["--draft-p-min", "--spec-draft-p-min"],
+    real(0, 1),
+    (settings, draftProbability) => Object.assign(settings, { draftProbability }),
+  ],
   [["--no-cache-prompt"], SWITCH, (settings, on) => Object.assign(settings, { cachePrompt: on === 0 })],
   [
     // These ask for what Berth always does, or cannot change an answer.
     [
-      ...["--jinja", "--cont-batching", "-cb", "--cache-prompt", "--no-context-shift", "--prefill-assistant"],
+      ...["--jinja", "--cont-batching", "-cb", "--cache-prompt", "--no-context-shift"],
       ...[
         "--embeddings",
         "--embedding",
@@ -75,18 +101,63 @@ const COMMON_FLAGS: readonly CommonFlag[] = [
   ],
 ];
 
+type TextFlag = [
+  flags: string[],
+  read: (text: string, subject: string) => Partial<CommonSettings>,
+  choices?: string[],
+];
+
+const REASONING_FORMATS: Readonly<Record<string, CommonSettings["reasoningInText"]>> = {
+  auto: undefined,
+  deepseek: undefined,
+  "deepseek-legacy": "both",
+  none: "text",
+};
+
+const TEXT_FLAGS: readonly TextFlag[] = [
+  [["--chat-template-kwargs"], (text, subject) => ({ templateArguments: jsonObjectIn(text, subject) })],
+  [["--grammar"], (grammar) => ({ grammar, schema: undefined })],
+  [["--json-schema", "-j"], (text, subject) => ({ schema: jsonObjectIn(text, subject), grammar: undefined })],
+  [
+    ["--reasoning-format"],
+    (name) => ({ reasoningInText: REASONING_FORMATS[name] }),
+    Object.keys(REASONING_FORMATS),
+  ],
+];
+
+/** Backends know these by their long names. */
+const LONG_NAMES: Readonly<Record<string, string>> = {
+  "-kvo": "--kv-offload",
+  "-nkvo": "--no-kv-offload",
+  "-nr": "--no-repack",
+  "--spec-draft-ngl": "--gpu-layers-draft",
+};
+
+function jsonObjectIn(text: string, subject: string): Record<string, unknown> {
+  const { success, output } = v.safeParse(v.pipe(v.string(), v.parseJson()), text);
+  if (success && isJsonObject(output)) return output;
+  throw new BerthError("invalid_request", `${subject} takes a JSON object, not "${text}".`);
+}
+
 /** Takes out the flags that Berth applies itself, and leaves the rest for the backend. */
 export function readRuntimeFlags(words: readonly string[]): { common: CommonSettings; flags: RuntimeFlag[] } {
   const common: CommonSettings = { sampling: {} };
   const flags: RuntimeFlag[] = [];
   for (const { flag, value } of pairUp(words)) {
+    const subject = `Runtime flag "${flag}"`;
+    const [, read, choices] = TEXT_FLAGS.find(([names]) => names.includes(flag)) ?? [];
+    if (read) {
+      Object.assign(common, read(String(checkedValue(subject, { type: "string", choices }, value)), subject));
+      continue;
+    }
     const [, bounds, apply] = COMMON_FLAGS.find(([names]) => names.includes(flag)) ?? [];
     // Turning reasoning on or off works everywhere, but a budget needs an engine that counts it.
     const isBudget = flag === "--reasoning-budget" && Number(value) > 0;
-    if (bounds === undefined || apply === undefined || isBudget) flags.push({ flag, value });
+    if (bounds === undefined || apply === undefined || isBudget)
+      flags.push({ flag: LONG_NAMES[flag] ?? flag, value });
     else {
       const given = value ?? (bounds === SWITCH ? true : undefined);
-      apply(common, Number(checkedValue(`Runtime flag "${flag}"`, bounds, given)));
+      apply(common, Number(checkedValue(subject, bounds, given)));
     }
   }
   return { common, flags };

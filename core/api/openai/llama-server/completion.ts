@@ -5,6 +5,7 @@ import type { TimedFinish } from "../../../scheduler/types.ts";
 import { encodeLogprobs } from "../../common/answer.ts";
 import { withModel } from "../../common/default-model.ts";
 import { agreed, between, integer, maybe } from "../../common/fields.ts";
+import { targetFor } from "../../common/target.ts";
 import type { RouteContext } from "../../http/route.ts";
 import { sseFrame } from "../../http/stream.ts";
 import { choiceParts, collectChoices, totals, withLogprobsJoined } from "../choices.ts";
@@ -57,7 +58,7 @@ export async function answerTexts(
   );
   const limits = { indent: body.n_indent ?? 0, ms: body.t_max_predict_ms ?? 0 };
   const n = agreed({ n: body.n, n_cmpl: body.n_cmpl }) ?? 1;
-  const sources = choiceParts(context, body.model, requests, n).map(
+  const sources = choiceParts(context, targetFor(context, body.model), requests, n).map(
     (source) => () => withinLineLimits(source(), limits),
   );
   const piece = (index: number, content: string, logprobs: readonly TokenLogprob[]): object => ({

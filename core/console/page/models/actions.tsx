@@ -18,7 +18,7 @@ export interface ModelProps {
 export function ModelState({ model, runner }: ModelProps): VNode {
   if (model.problem) return <Status tone="bad">Damaged</Status>;
   if (runner === undefined) return <Status tone="plain">On disk</Status>;
-  if (runner.unloading) return <Status tone="busy">Unloads after answering</Status>;
+  if (runner.unloading) return <Status tone="busy">Unloading</Status>;
   if (runner.loading) return <Status tone="busy">Loading</Status>;
   return runner.in_use ? <Status tone="busy">In use</Status> : <Status tone="good">Loaded</Status>;
 }
