@@ -18,6 +18,7 @@ export const STRUCT_NAMES = [
   "ggml_backend_dev_props",
   "ggml_init_params",
   "ggml_threadpool_params",
+  "ggml_type_traits",
   "llama_batch",
   "llama_context_params",
   "llama_logit_bias",

@@ -145,9 +145,10 @@ export const OPTIONS = {
   },
   speculation: {
     type: "string",
-    description: "Guess ahead from text already in the conversation, or not",
-    choices: ["ngram-simple", "none"],
-    default: "ngram-simple",
+    description:
+      "Guess ahead in every way that pays, only from known text, only with the model's head, or not",
+    choices: ["auto", "ngram-simple", "draft-mtp", "none"],
+    default: "auto",
     flags: ["--spec-type"],
   },
   ...TUNING,

@@ -4,6 +4,7 @@ import { cpus, loadavg } from "node:os";
 import { basename, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { MODELS } from "./models.ts";
+import { figure, median, printRow, verdictOf } from "./report.ts";
 import { berthServer, peerServer } from "./servers.ts";
 import { idleMemory, WORKLOADS } from "./workloads.ts";
 
@@ -13,13 +14,6 @@ const USAGE = `Usage: npm run bench -- --peer LLAMA_SERVER [--model ${Object.key
 const IDLE_TARGET_MIB = 80;
 /** Lets a server finish what it does after an answer, such as saving its cache, before the other is timed. */
 const SETTLE_MS = 1000;
-
-const median = (values) => {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-};
-const figure = (value) => value.toLocaleString("en", { maximumFractionDigits: value < 100 ? 1 : 0 });
-const printRow = (...cells) => console.log(`| ${cells.join(" | ")} |`);
 
 /** On a virtual machine, the hundredths of a second for which the host has kept a core from running. */
 const stolen = () =>
@@ -47,7 +41,7 @@ async function compare(name, servers, rounds) {
       label,
       ...[ours, theirs].map((values) => `${figure(median(values))} ${unit}`),
       `${ratio.toFixed(2)}× (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`,
-      target === undefined ? "" : `${Number(target.toFixed(2))}× ${ratio >= target ? "met" : "**missed**"}`,
+      target === undefined ? "" : verdictOf(ratio, target, "×"),
     );
   }
 }

@@ -7,7 +7,7 @@ import { createParser } from "eventsource-parser";
 import { ROOT, Sandbox, until } from "../support/berth.ts";
 import { startPeer } from "../support/peer.ts";
 
-const MODEL = "bench";
+export const MODEL = "bench";
 /** Time for a daemon to start its spare worker. */
 const WARM_UP_MS = 1500;
 

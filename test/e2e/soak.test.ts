@@ -11,18 +11,12 @@ import {
   optionalsSchema,
 } from "../support/heavy-requests.ts";
 import { activeRequests, metric } from "../support/puppet.ts";
+import { seededRandom } from "../support/random.ts";
 import { stalledReader } from "../support/stalled-reader.ts";
 
 const REQUESTS = Number(process.env.BERTH_TEST_SOAK_REQUESTS ?? 2000);
 const CLIENTS = 32;
 const MODELS = ["one", "two"];
-
-function seededRandom(seed) {
-  return () => {
-    seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0;
-    return seed / 2 ** 32;
-  };
-}
 
 // For each dialect: the request, how its last frame or whole body shows success, and where an error's text is.
 const DIALECTS = [
@@ -65,8 +59,7 @@ test("a soak with disconnects, worker kills and unloads answers every request an
   for (const [index, name] of MODELS.entries())
     await box.ok(["package", "--gguf", tinyGguf("chat", { seed: index + 1 }), name]);
   const daemon = await box.serve();
-  const random = seededRandom(8);
-  const pick = (items) => items[Math.floor(random() * items.length)];
+  const { next: random, pick } = seededRandom(8);
   const outcomes = { answered: 0, failed: 0, left: 0, kills: 0, unloads: 0 };
   const workers = new Set();
   const memory = [];
@@ -178,7 +171,7 @@ test("a bystander's stream always finishes among stalled readers, heavy schemas 
     } while (isNoisy);
   }
   async function noise() {
-    const random = seededRandom(15);
+    const random = seededRandom(15).next;
     for (let round = 0; round < REQUESTS / 2000; round++) {
       readers.use(stalledReader(daemon.url, path, chat("the cat", long)));
       await Promise.all(nuisances.map((nuisance) => Bun.sleep(random() * 500).then(nuisance)));

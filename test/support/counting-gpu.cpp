@@ -6,9 +6,13 @@
 //   taken.DEVICE     MiB that another program holds
 //   hidden.DEVICE    MiB that is reported as free but cannot be had
 //   delay            milliseconds that each graph takes
+//   pace.step        microseconds that a graph takes on a card that works beside the host; set before the start
+//   pace.token       what each of its tokens adds to that
+//   graphs           each graph at that pace, as "TOKENS SHARE_OF_THE_WEIGHTS START_US COST_US"
 //   used.DEVICE.ID   bytes that one process holds, for as long as it keeps the file locked
 #include "ggml-backend-impl.h"
 
+#include <algorithm>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -16,7 +20,9 @@
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/mman.h>
+#include <time.h>
 #include <unistd.h>
+#include <vector>
 
 namespace {
 
@@ -85,6 +91,55 @@ void read_tensor(ggml_backend_buffer_t, const ggml_tensor * tensor, void * data,
         for (size_t index = 0; index < size / sizeof(float); index++) ((float *) data)[index] = drand48();
 }
 
+// A paced card queues its graphs, and only a read or a synchronisation waits for them.
+struct {
+    long step, token, busy_until;
+    double most_weights;
+    int log;
+} pace;
+
+long microseconds() {
+    timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000000 + now.tv_nsec / 1000;
+}
+
+void wait_for_card(ggml_backend_t = nullptr) {
+    timespec until = {pace.busy_until / 1000000, pace.busy_until % 1000000 * 1000};
+    while (microseconds() < pace.busy_until) clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, nullptr);
+}
+
+// A graph that reads only some of the weights, as a draft head's does, costs that share of a step.
+ggml_status queue_graph(ggml_backend_t, ggml_cgraph * graph) {
+    long tokens = 0;
+    double weights = 0;
+    for (int index = 0; index < ggml_graph_n_nodes(graph); index++) {
+        const ggml_tensor * node = ggml_graph_node(graph, index);
+        if (node->op != GGML_OP_MUL_MAT || !strstr(node->src[0]->name, ".weight") || ggml_is_empty(node)) continue;
+        tokens = std::max<long>(tokens, ggml_nrows(node->src[1]));
+        weights += ggml_nbytes(node->src[0]);
+    }
+    double share = weights / (pace.most_weights = std::max({1.0, pace.most_weights, weights}));
+    long start = std::max(microseconds(), pace.busy_until), cost = share * (pace.step + pace.token * tokens);
+    pace.busy_until = start + cost;
+    dprintf(pace.log, "%ld %.3f %ld %ld\n", tokens, share, start, cost);
+    return GGML_STATUS_SUCCESS;
+}
+
+// Each row of logits is a low noise, in which a few tokens past the special ones stand out. Making it takes the
+// host little longer than a copy does.
+void read_paced(ggml_backend_t, const ggml_tensor * tensor, void * data, size_t, size_t size) {
+    constexpr size_t FIRST_WORD = 1000, LIKELY = 8;
+    const size_t width = tensor->ne[0];
+    if (strcmp(tensor->name, "result_output") != 0) return (void) memset(data, 0, size);
+    static std::vector<float> noise;
+    while (noise.size() < width) noise.push_back(4 * (drand48() + drand48() + drand48()) - 6);
+    for (float * row = (float *) data; row < (float *) data + size / sizeof(float); row += width) {
+        memcpy(row, noise.data(), width * sizeof(float));
+        for (size_t rank = 0; rank < LIKELY; rank++) row[FIRST_WORD + lrand48() % (width - FIRST_WORD)] = 24 - rank;
+    }
+}
+
 ggml_backend_buffer_t allocate(ggml_backend_buffer_type_t type, size_t size) {
     Gpu & gpu = gpu_of(type->device);
     bool granted = long(size) <= free_on(gpu) - number_in("hidden.", gpu.name) * MIB;
@@ -103,6 +158,11 @@ ggml_backend_buffer_t allocate(ggml_backend_buffer_type_t type, size_t size) {
     buffer.memset_tensor = [](ggml_backend_buffer_t, ggml_tensor *, uint8_t, size_t, size_t) {};
     buffer.set_tensor = [](ggml_backend_buffer_t, ggml_tensor *, const void *, size_t, size_t) {};
     buffer.get_tensor = read_tensor;
+    if (pace.step)
+        buffer.get_tensor = [](ggml_backend_buffer_t, const ggml_tensor * tensor, void * data, size_t at, size_t size) {
+            wait_for_card();
+            read_paced(nullptr, tensor, data, at, size);
+        };
     buffer.clear = [](ggml_backend_buffer_t, uint8_t) {};
     void * base = mmap(nullptr, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     return ggml_backend_buffer_init(type, buffer, base, size);
@@ -120,6 +180,11 @@ ggml_backend_t start(ggml_backend_dev_t device, const char *) {
         if (long delay = number_in("", "delay")) usleep(delay * 1000);
         return GGML_STATUS_SUCCESS;
     };
+    if (pace.step) {
+        backend->iface.graph_compute = queue_graph;
+        backend->iface.get_tensor_async = read_paced;
+        backend->iface.synchronize = wait_for_card;
+    }
     return backend;
 }
 
@@ -173,6 +238,8 @@ void claim_numa() {
 extern "C" ggml_backend_reg_t ggml_backend_init() {
     if (count > 0) return &registry;
     folder = getenv("GGML_COUNTING_DIR");
+    pace = {number_in("pace.", "step"), number_in("pace.", "token")};
+    if (pace.step) pace.log = open_file("", "graphs", O_WRONLY | O_CREAT | O_APPEND);
     char kind[8];
     long total, free;
     int length;

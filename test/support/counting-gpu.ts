@@ -1,4 +1,5 @@
-// GPUs that count bytes and compute nothing, under the real llama.cpp. They prove sizes and placement, never speed.
+// GPUs that count bytes and compute nothing, under the real llama.cpp. They prove sizes and placement, and
+// at a pace that is assumed they show how much of a card's time the host wastes.
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -22,6 +23,7 @@ export const MACHINES = {
   // 96 GB are set aside for its GPU, which may also borrow half of the other 32.
   "a Strix Halo": { gpus: ["iread:114688:114000"], ramGib: 32 },
   "a 24 GB card": { gpus: [CARD], ramGib: 64 },
+  "a 48 GB card": { gpus: ["gpu:49152:48200"], ramGib: 64 },
   "two 24 GB cards": { gpus: [CARD, CARD], ramGib: 64 },
   "a 12 GB card beside an integrated GPU": { gpus: ["igpu:48000:47000", "gpu:12288:11500"], ramGib: 64 },
 };
@@ -100,14 +102,34 @@ export class CountingMachine extends Sandbox {
     writeFileSync(join(this.folder, "delay"), String(millisecondsPerGraph));
   }
 
+  /** Makes the card work beside the host, for programs that start from now on. */
+  pace({ stepMs, tokenMs }) {
+    writeFileSync(join(this.folder, "pace.step"), String(1000 * stepMs));
+    writeFileSync(join(this.folder, "pace.token"), String(1000 * tokenMs));
+  }
+
+  /** Those of a paced card since the last call. `share` is how much of the model's weights each read. */
+  graphs() {
+    return this.drain("graphs").map((fields) => {
+      const [tokens, share, start, cost] = fields.map(Number);
+      return { tokens, share, startMs: start / 1000, costMs: cost / 1000 };
+    });
+  }
+
   /** Those since the last call. `inUse` is over all processes. */
   allocations() {
-    const log = join(this.folder, "log");
-    const lines = existsSync(log) ? readFileSync(log, "utf8").split("\n").filter(Boolean) : [];
-    writeFileSync(log, "");
-    return lines.map((line) => {
-      const [gpu, outcome, bytes, inUse] = line.split(" ");
-      return { gpu, granted: outcome === "granted", bytes: Number(bytes), inUse: Number(inUse) };
-    });
+    return this.drain("log").map(([gpu, outcome, bytes, inUse]) => ({
+      gpu,
+      granted: outcome === "granted",
+      bytes: Number(bytes),
+      inUse: Number(inUse),
+    }));
+  }
+
+  private drain(name) {
+    const path = join(this.folder, name);
+    const lines = existsSync(path) ? readFileSync(path, "utf8").split("\n").filter(Boolean) : [];
+    writeFileSync(path, "");
+    return lines.map((line) => line.split(" "));
   }
 }

@@ -242,12 +242,18 @@ export function publish(path, bytes) {
  */
 export function tinyGguf(
   kind = "chat",
-  { seed = 1, infill = false, metadata = {}, vocabulary = chatVocabulary({ infill }) } = {},
+  {
+    seed = 1,
+    infill = false,
+    metadata = {},
+    tensors: more = [],
+    vocabulary = chatVocabulary({ infill }),
+  } = {},
 ) {
   const others = { embedding: () => encoder(false), reranker: () => encoder(true), adapter: () => ADAPTER };
   const model = kind in DECODERS ? decoder(DECODERS[kind], vocabulary) : others[kind]();
 
-  const tensors = model.shapes.map(tensorMaker(seed));
+  const tensors = [...model.shapes.map(tensorMaker(seed)), ...more];
   const bytes = buildGguf({ metadata: { ...model.metadata, ...metadata }, tensors });
   return publish(join(MODEL_CACHE, "tiny", `tiny-${kind}-${Bun.hash(bytes).toString(16)}.gguf`), bytes);
 }

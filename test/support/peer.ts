@@ -4,10 +4,13 @@ import { once } from "node:events";
 import { freePort } from "./ports.ts";
 
 /** Starts it on loopback, and returns once the model is loaded. */
-export async function startPeer(program: string, model: string, flags: (string | number)[] = []) {
+export async function startPeer(program: string, model: string, flags: (string | number)[] = [], env = {}) {
   const port = await freePort();
   const words = ["-m", model, "--host", "127.0.0.1", "--port", port, ...flags].map(String);
-  const child = spawn(program, words, { stdio: ["ignore", "ignore", "pipe"] });
+  const child = spawn(program, words, {
+    env: { ...process.env, ...env },
+    stdio: ["ignore", "ignore", "pipe"],
+  });
   let log = "";
   child.stderr.on("data", (chunk) => {
     log = (log + chunk).slice(-2000);

@@ -14,7 +14,8 @@ const GPT_OSS = {
   ...{ vocabulary: 201_088, context: 131_072, quantisation: "MXFP4" },
 };
 
-/** `heads` are the heads, the key heads and a head's size; `experts` are those used and all. */
+/** `heads` are the heads, the key heads and a head's size; `experts` are those used and all. With `mtp` a
+ * model has a draft head, as one more layer. */
 export const SHAPES = {
   "qwen3-8b": { ...QWEN, architecture: "qwen3", layers: 36, width: 4096, feedForward: 12_288 },
   "qwen3-32b": {
@@ -29,6 +30,10 @@ export const SHAPES = {
   },
   "gpt-oss-20b": { ...GPT_OSS, layers: 24, experts: [4, 32] },
   "gpt-oss-120b": { ...GPT_OSS, layers: 36, experts: [4, 128] },
+  "qwen3.5-4b": {
+    ...{ architecture: "qwen35", layers: 32, width: 2560, feedForward: 9216, heads: [16, 4, 256] },
+    ...{ vocabulary: 248_320, context: 262_144, tied: true },
+  },
   "qwen3.5-35b-a3b": {
     ...{ architecture: "qwen35moe", layers: 40, width: 2048, feedForward: 512, heads: [16, 2, 256] },
     ...{ vocabulary: 248_320, context: 262_144, experts: [8, 256] },
@@ -37,8 +42,11 @@ export const SHAPES = {
 
 const DELTA_NET = { conv_kernel: 4, inner_size: 4096, state_size: 128, time_step_rank: 32, group_count: 16 };
 
-function layerTensors({ architecture, width, feedForward, heads: [heads, keyHeads, size], experts }, layer) {
-  const isHybrid = architecture === "qwen35moe";
+function layerTensors(model, layer) {
+  const { architecture, width, feedForward, experts, deltaNet = DELTA_NET } = model;
+  const [heads, keyHeads, size] = model.heads;
+  const isHybrid = architecture.startsWith("qwen35");
+  const isHead = layer >= model.layers;
   const [queries, keys] = [heads * size, keyHeads * size];
   const gated = (suffix, ...count) => ({
     [`ffn_gate${suffix}.weight`]: [width, feedForward, ...count],
@@ -52,7 +60,7 @@ function layerTensors({ architecture, width, feedForward, heads: [heads, keyHead
     "attn_output.weight": [queries, width],
     ...(architecture !== "gpt-oss" && { "attn_q_norm.weight": [size], "attn_k_norm.weight": [size] }),
   };
-  const { conv_kernel, inner_size, state_size, time_step_rank, group_count } = DELTA_NET;
+  const { conv_kernel, inner_size, state_size, time_step_rank, group_count } = deltaNet;
   const mixed = 2 * state_size * group_count + inner_size;
   const recurrent = {
     "attn_qkv.weight": [width, mixed],
@@ -68,6 +76,7 @@ function layerTensors({ architecture, width, feedForward, heads: [heads, keyHead
   const norms = (...names) => Object.fromEntries(names.map((name) => [`${name}_norm.weight`, [width]]));
   const own = {
     gemma3: norms("ffn", "post_attention", "post_ffw"),
+    qwen35: norms("post_attention"),
     qwen35moe: { ...norms("post_attention"), ...gated("_shexp"), "ffn_gate_inp_shexp.weight": [width] },
     "gpt-oss": {
       ...norms("post_attention"),
@@ -80,9 +89,14 @@ function layerTensors({ architecture, width, feedForward, heads: [heads, keyHead
   };
   return {
     ...norms("attn"),
-    ...(isHybrid && (layer + 1) % 4 !== 0 ? recurrent : attention),
+    ...(isHybrid && !isHead && (layer + 1) % 4 !== 0 ? recurrent : attention),
     ...(experts ? { "ffn_gate_inp.weight": [width, experts[1]], ...gated("_exps", experts[1]) } : gated("")),
     ...(own[architecture] ?? norms("ffn")),
+    ...(isHead && {
+      "nextn.eh_proj.weight": [2 * width, width],
+      "nextn.enorm.weight": [width],
+      "nextn.hnorm.weight": [width],
+    }),
   };
 }
 
@@ -98,12 +112,14 @@ function typeOf({ quantisation = "Q4_K_M", layers, tied }, name, shape) {
   return isOutput || (moreBits && /attn_v|ffn_down/.test(name)) ? "Q6_K" : "Q4_K";
 }
 
-/** The header of a model named in `SHAPES`, with `changes` to its shape, and the size of the whole file. */
-export function sparseGguf(name, changes = {}) {
+/** The metadata and tensors of a model named in `SHAPES`, with `changes` to its shape. A tensor has only a size. */
+export function shapedModel(name, changes = {}) {
   const model = { ...SHAPES[name], ...changes };
-  const { architecture, layers, width, feedForward, heads, vocabulary, window, experts } = model;
+  const blocks = model.layers + (model.mtp ? 1 : 0);
+  const { architecture, width, feedForward, heads, vocabulary, window, experts } = model;
   const settings = {
-    block_count: layers,
+    block_count: blocks,
+    ...(model.mtp && { nextn_predict_layers: 1 }),
     context_length: model.context,
     embedding_length: width,
     feed_forward_length: feedForward,
@@ -118,8 +134,10 @@ export function sparseGguf(name, changes = {}) {
       expert_count: experts[1],
       expert_feed_forward_length: feedForward,
     }),
-    ...(architecture === "qwen35moe" && {
-      ...Object.fromEntries(Object.entries(DELTA_NET).map(([key, value]) => [`ssm.${key}`, value])),
+    ...(architecture.startsWith("qwen35") && {
+      ...Object.fromEntries(
+        Object.entries(model.deltaNet ?? DELTA_NET).map(([key, value]) => [`ssm.${key}`, value]),
+      ),
       expert_shared_feed_forward_length: feedForward,
       full_attention_interval: 4,
       "rope.dimension_count": 64,
@@ -131,7 +149,7 @@ export function sparseGguf(name, changes = {}) {
     ...(model.tied ? [] : [["output.weight", [width, vocabulary]]]),
     ["output_norm.weight", [width]],
     ["token_embd.weight", [width, vocabulary]],
-    ...Array.from({ length: layers }, (_, layer) =>
+    ...Array.from({ length: blocks }, (_, layer) =>
       Object.entries(layerTensors(model, layer)).map(([key, shape]) => [`blk.${layer}.${key}`, shape]),
     ).flat(),
   ];
@@ -146,8 +164,11 @@ export function sparseGguf(name, changes = {}) {
     ...Object.fromEntries(Object.entries(settings).map(([key, value]) => [`${architecture}.${key}`, value])),
     ...chatVocabulary({ size: vocabulary }),
   };
-  return ggufHeader({ metadata, tensors });
+  return { metadata, tensors };
 }
+
+/** The header of such a model, and the size of its whole file. */
+export const sparseGguf = (name, changes = {}) => ggufHeader(shapedModel(name, changes));
 
 export function writeSparse(path, { header, size }) {
   writeFileSync(path, header);

@@ -1,5 +1,6 @@
+import { randomUUID } from "node:crypto";
 import { readdirSync } from "node:fs";
-import { type FileHandle, mkdir, open, rename, stat, utimes } from "node:fs/promises";
+import { type FileHandle, mkdir, open, rename, stat, statfs, utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import * as v from "valibot";
@@ -12,6 +13,8 @@ const WORD = 4;
 const MAX_HEADER_BYTES = 16 * 1024 ** 2;
 /** Small enough that summing one holds up a running stream for under a millisecond. */
 const CHUNK_BYTES = 2 * 1024 ** 2;
+/** Each write may wait for a step, so they are few. Pages that are only read take no RAM. */
+const ZEROS_BYTES = 64 * 1024 ** 2;
 /** No write takes this long, so an older unfinished file was left by a process that died. */
 const ABANDONED_MS = 10 * 60_000;
 /** Entries of the first release, which nothing reads any more. */
@@ -98,6 +101,29 @@ export class Disk {
       await rename(partial, this.#path(name));
     } finally {
       await removeAll([partial]).catch(() => {});
+    }
+  }
+
+  /**
+   * A file of zeros, to be mapped, which goes when it is closed. All of it is written first: a full disk fails a
+   * write with an error, but kills a process that touches a mapped page for which it has no room.
+   */
+  async namelessFile(bytes: number): Promise<FileHandle> {
+    await mkdir(this.directory, { recursive: true, mode: OWNER_ONLY_DIRECTORY });
+    const { bavail, bsize } = await statfs(this.directory);
+    // The pieces that are cut from it need as much again, and other programs need some too.
+    if (bavail * bsize < 3 * bytes) throw new Error("the disk is nearly full");
+    const path = join(this.directory, `${randomUUID()}.partial`);
+    const file = await open(path, "wx+", OWNER_ONLY_FILE);
+    try {
+      await removeAll([path]);
+      const zeros = new Uint8Array(Math.min(bytes, ZEROS_BYTES));
+      for (let done = 0; done < bytes; done += zeros.length)
+        await file.writeFile(zeros.subarray(0, bytes - done));
+      return file;
+    } catch (error) {
+      await file.close();
+      throw error;
     }
   }
 

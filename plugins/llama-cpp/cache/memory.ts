@@ -11,25 +11,48 @@ export interface Memory extends ContextShape {
   contextSize: number;
   /** Whether the newest tokens can be taken back. */
   trims: boolean;
+  /** If not, how many of the last step's tokens can be. */
+  rollback: number;
   /** How many tokens its sliding-window layers keep, if it has such layers. */
   window: number | undefined;
   /** The part of a state that has a row for each token. */
   rows: RowFormat | undefined;
   /** The rest, which holds for one length alone, so that going back needs a checkpoint of it. */
   checkpoints: StateKind | undefined;
+  /** That of the model's draft head, which follows this one through the cache. */
+  head?: Memory;
+}
+
+/** The head's memory, if its rows are saved in the same pieces as the model's. Other heads start afresh. */
+export function storedHeadOf({ rows, head }: Memory): Memory | undefined {
+  return rows && head?.rows && !head.checkpoints ? head : undefined;
+}
+
+/** What one token takes in a piece. */
+export function storedRowBytes(memory: Memory): number {
+  return (memory.rows?.rowBytes ?? 0) + (storedHeadOf(memory)?.rows?.rowBytes ?? 0);
 }
 
 const PROBE_TOKENS = 2;
+const ATTENTION_TENSOR = /\.attn_(output|o)/;
+const WHOLE_STATES =
+  "Its state cannot be cut into pieces, so the prompt cache saves it whole, which takes more time and room.";
 
+/** With a `target`, it is the memory of that context's draft head. */
 export async function createMemory(
   weights: Weights,
   shape: ContextShape,
   contextSize: number,
+  target?: Context,
 ): Promise<Memory> {
-  const context = await weights.createContext(shape);
+  const context = await weights.createContext(shape, target);
   try {
     const window = weights.native.c.llama_model_n_swa(weights.pointer) || undefined;
-    return { ...shape, weights, context, contextSize, window, ...(await probe(context)) };
+    const { rollback } = context;
+    const kind = await probe(context);
+    if (!kind.rows && weights.facts.tensors.some(({ name }) => ATTENTION_TENSOR.test(name)) && !target)
+      weights.fallBack(WHOLE_STATES);
+    return { ...shape, weights, context, contextSize, window, rollback, ...kind };
   } catch (error) {
     await context[Symbol.asyncDispose]();
     throw error;
@@ -45,7 +68,7 @@ async function probe(context: Context): Promise<Pick<Memory, "trims" | "rows" | 
     return state;
   };
   const [whole, partial] = [await stateOf("whole"), await stateOf("partial")];
-  const trims = context.remove(0, 1);
+  const trims = context.rollback === 0 && context.remove(0, 1);
   context.remove(0, -1);
 
   // Where there is no partial state, llama.cpp gives the whole one for it.

@@ -3,9 +3,9 @@ import type { Turns } from "../turns.ts";
 import { divergenceOf } from "./divergence.ts";
 import type { Memory } from "./memory.ts";
 import type { Match } from "./pieces.ts";
-import { choosePlacement, type Placement, type SlotView, type TransferCosts } from "./placement.ts";
+import { choosePlacement, type SlotView, type TransferCosts } from "./placement.ts";
 import { Saver } from "./saver.ts";
-import { cellsOf, type Holding } from "./sequence.ts";
+import { cellsOf } from "./sequence.ts";
 import { Slot } from "./slot.ts";
 import { type Need, type Staged, stage } from "./staged.ts";
 import type { Store } from "./store.ts";
@@ -17,12 +17,10 @@ export interface CacheRequest {
   images: readonly ImageSpan[];
   scope: string | undefined;
   cacheable: boolean;
-  /** How many more tokens it may have. */
-  room: number;
 }
 
-export interface Lease {
-  slot: Slot;
+/** What the cache knew of a prompt. */
+export interface Closest {
   /** How far the closest cached prompt agreed, which can be more than could be reused. */
   common: number;
   divergence?: CacheDivergence;
@@ -30,27 +28,43 @@ export interface Lease {
 
 type View = SlotView & { slot: Slot };
 
-/** A request joins others on shared cells only if this share of them is left for its answer. */
-const HEADROOM_SHARE = 1 / 16;
+/** How far the filling of a slot has come. */
+interface Filling {
+  slot: Slot;
+  request: CacheRequest;
+  tries: number;
+  /** Whether the conversation that the slot held has been saved. */
+  saved?: boolean;
+  staged?: Staged;
+  closest: Closest;
+}
+
+/** Slow work, which must be done outside a turn before a slot can be filled. */
+type Chore = () => Promise<unknown>;
+
 /** A copy within one device's memory moves this many cells in the time of one token. */
 const CELLS_PER_TOKEN = 800;
-/** After this many states that could not be gathered, a request does without the store. */
-const STAGING_TRIES = 4;
+/** A request does without the store once it has had to wait for it this many times. */
+const STORE_TRIES = 6;
 
 /** The slots, and every way of getting a prompt's prefix into one: from live cells, from RAM, and from disk. */
 export class PromptCache {
   readonly slots: readonly Slot[];
   readonly saver: Saver;
+  /** Called when an idle slot has been emptied. */
+  onRoom = (): void => {};
   readonly #memory: Memory;
   readonly #store: Store;
   readonly #turns: Turns;
   readonly #costs: TransferCosts;
   #uses = 0;
+  /** The emptying of an idle slot, while that is under way. */
+  #displacement: Promise<void> | undefined;
 
   constructor(memory: Memory, store: Store, turns: Turns) {
-    const { shared, checkpoints, contextSize, sequences, weights } = memory;
-    this.slots = Array.from({ length: sequences }, (_, id) => new Slot(memory, id));
-    this.saver = new Saver(memory, store);
+    const { shared, checkpoints, contextSize, sequences, hasSpare, weights } = memory;
+    this.slots = Array.from({ length: sequences - (hasSpare ? 1 : 0) }, (_, id) => new Slot(memory, id));
+    this.saver = new Saver(memory, store, turns);
     this.#memory = memory;
     this.#store = store;
     this.#turns = turns;
@@ -99,69 +113,83 @@ export class PromptCache {
     return length - this.#costs.copy > now;
   }
 
-  /**
-   * Takes an idle slot, and leaves in it the longest prefix of the prompt that is to be had. Undefined if
-   * running requests leave too few shared cells. It takes turns with the steps, but calls must not overlap.
-   */
-  async acquire(request: CacheRequest): Promise<Lease | undefined> {
-    const scope = this.#store.scopeOf(request.scope);
-    if (request.cacheable) {
-      await this.saver.settle({ scope, prompt: request.tokens });
-      await this.#store.refresh(scope);
-    }
-    let staged: Staged | undefined;
+  /** Takes the idle slot that suits a request best. There must be one. */
+  reserve(request: CacheRequest): Slot {
+    const views = this.#views(request, this.#match(request));
+    const slot = choosePlacement(views, 0, this.#costs)?.target.slot;
+    if (!slot) throw new Error("no slot is free");
+    slot.busy = true;
+    return slot;
+  }
+
+  /** Leaves in a reserved slot the longest prefix of the prompt that is to be had. It takes turns with the steps. */
+  async fill(slot: Slot, request: CacheRequest): Promise<Closest> {
+    if (request.cacheable) await this.#store.refresh(this.#store.scopeOf(request.scope));
+    const filling: Filling = { slot, request, tries: 0, closest: { common: 0 } };
     try {
-      for (let tries = 0; ; tries++) {
-        const outcome = await this.#turns.take(() => this.#place(request, staged, tries < STAGING_TRIES));
-        if (outcome === undefined || "slot" in outcome) return outcome;
-        staged?.[Symbol.dispose]();
-        staged = await stage(this.#memory, this.#store, this.#match(request), outcome);
+      for (; ; filling.tries++) {
+        const chore = await this.#turns.take(() => this.#place(filling));
+        if (!chore) return filling.closest;
+        await chore();
       }
     } finally {
-      staged?.[Symbol.dispose]();
+      filling.staged?.[Symbol.dispose]();
       this.#store.tidy();
     }
   }
 
-  /** Slots move on while a state is gathered, so each try chooses anew, and asks for what it still lacks. */
-  async #place(
-    request: CacheRequest,
-    staged: Staged | undefined,
-    mayAsk: boolean,
-  ): Promise<Lease | Need | undefined> {
+  /** Fills the slot, or says what must be done first. Other slots move on meanwhile, so each try chooses anew. */
+  async #place(filling: Filling): Promise<Chore | undefined> {
+    const { slot, staged } = filling;
+    const request = {
+      ...filling.request,
+      cacheable: filling.request.cacheable && filling.tries < STORE_TRIES,
+    };
     const { tokens, images } = request;
-    const match = this.#match({ ...request, cacheable: request.cacheable && mayAsk });
-    const views = this.#views(request, match);
-    const stored = Math.max(this.#storedReach(request, match), staged?.whole ? staged.length : 0);
-    const placement = choosePlacement(views, stored, this.#costs);
-    if (!placement || !this.#fits(request, placement)) return undefined;
-    const { target, source, reach } = placement;
-    const { slot } = target;
-    const donor = source === "store" ? undefined : (source ?? target).slot;
+    const scope = this.#store.scopeOf(request.scope);
+    const match = this.#match(request);
+    const views = this.#views(request, match).map((view) => ({ ...view, busy: view.slot !== slot }));
+    const stored = Math.max(
+      this.#storedReach(request, match),
+      staged?.whole && request.cacheable ? staged.length : 0,
+    );
+    const { source, reach = 0, evicts } = choosePlacement(views, stored, this.#costs) ?? {};
+    const donor = source === "store" ? undefined : (source?.slot ?? slot);
+    const closest = divergenceOf(this.#memory.weights.vocabulary, tokens, views, match);
+    if (closest.common >= filling.closest.common) filling.closest = closest;
 
+    const pending =
+      request.cacheable && this.saver.pendingFor(scope, tokens, Math.max(reach, closest.common));
+    if (pending) return () => pending;
+    if (evicts && !filling.saved && this.saver.isWorthSaving(slot)) {
+      filling.saved = true;
+      return () => (donor === slot && reach > 0 ? this.saver.keep(slot) : this.saver.displace(slot));
+    }
     const floor = donor === slot ? slot.floor : this.#memory.checkpoints ? Number.POSITIVE_INFINITY : 0;
     const need = { length: reach, whole: !donor };
     if (reach > 0 && (!donor || reach < floor) && (staged?.length !== reach || staged.whole !== need.whole)) {
-      if (!mayAsk) return this.#place({ ...request, cacheable: false }, undefined, false);
       if (donor && donor !== slot && reach >= donor.checkpointFloor)
         await this.saver.checkpoint(donor, false);
-      return need;
+      return () => this.#stage(filling, need);
     }
-
-    const closest = divergenceOf(this.#memory.weights.vocabulary, tokens, views, match);
-    if (placement.evicts)
-      await (donor === slot && reach > 0 ? this.saver.keep(slot) : this.saver.displace(slot));
     if (donor !== slot) slot.clear();
-    slot.images = images;
-    if (!donor && staged?.state) await this.#restore(slot, tokens, staged, staged.state);
-    else if (donor && donor !== slot) await this.#copy(donor, slot, reach, staged?.checkpoint);
-    else if (reach > 0 && reach < floor) await slot.rewind(reach, staged?.checkpoint);
-    else slot.trim(reach);
+    const lacksCells = !donor && this.cellsBeside([]).free < reach;
+    if (lacksCells && this.slots.some(isDisplaceable)) return () => this.#makeRoom(reach);
 
-    const scope = this.#store.scopeOf(request.scope);
-    Object.assign(slot, { busy: true, shareable: request.cacheable, scope, promptLength: tokens.length });
-    slot.lastUse = ++this.#uses;
-    return { slot, ...closest };
+    slot.images = images;
+    if (!donor && staged?.state && !lacksCells) await this.#restore(slot, tokens, staged, staged.state);
+    else if (donor && donor !== slot) await this.#copy(donor, slot, reach, staged?.checkpoint);
+    else if (donor && reach > 0 && reach < floor) await slot.rewind(reach, staged?.checkpoint);
+    else slot.trim(reach);
+    const shareable = filling.request.cacheable;
+    Object.assign(slot, { shareable, scope, promptLength: tokens.length, lastUse: ++this.#uses });
+    return undefined;
+  }
+
+  async #stage(filling: Filling, need: Need): Promise<void> {
+    filling.staged?.[Symbol.dispose]();
+    filling.staged = undefined;
+    filling.staged = await stage(this.#memory, this.#store, this.#match(filling.request), need);
   }
 
   /** Between separate cells llama.cpp copies all of them, used or not, which only a GPU does in a moment. */
@@ -169,51 +197,51 @@ export class PromptCache {
     const { context, shared, weights } = this.#memory;
     const bytes = shared || weights.offloaded ? undefined : context.stateSize(source.id, "whole");
     using scratch =
-      bytes !== undefined && this.#store.hasRoomFor(bytes) ? this.#store.scratch(bytes) : undefined;
+      bytes !== undefined && this.#store.hasRoomFor(bytes) ? await this.#store.scratch(bytes) : undefined;
     await target.copy(source, length, checkpoint, scratch?.pages);
   }
 
   async #restore(
     slot: Slot,
     tokens: readonly number[],
-    { length, pieces }: Staged,
+    { length, pieces, headState }: Staged,
     state: NonNullable<Staged["state"]>,
   ): Promise<void> {
-    if (!(await this.makeRoom(length))) return;
     await slot.restore(tokens.slice(0, length), state);
+    if (headState && slot.length > 0) await slot.shadow?.restore(slot.tokens, headState);
     // Beside others, it may only have lacked cells for its window.
     const crowded = this.#memory.shared && this.slots.some(({ length }) => length > 0);
     if (slot.length === 0 && !crowded) for (const piece of pieces) await this.#store.reject(piece);
   }
 
-  #fits({ tokens, room }: CacheRequest, { target, source, reach }: Placement<View>): boolean {
+  /** The pool's free cells, and those that are held but not by the slots `inUse`. */
+  cellsBeside(inUse: readonly Slot[]): { free: number; idle: number } {
     const { shared, cells } = this.#memory;
-    const busy = this.slots.filter((slot) => slot.busy);
-    if (!shared || busy.length === 0) return true;
-    const lent: Holding = {
-      fills: (source === "store" ? undefined : (source ?? target))?.slot.fills ?? [],
-      length: reach,
-    };
-    const unread = busy.reduce((sum, slot) => sum + Math.max(0, slot.promptLength - slot.length), 0);
-    const own = tokens.length - cellsOf([lent]) + Math.min(room, cells * HEADROOM_SHARE);
-    return cellsOf([...busy, lent]) + unread + own <= cells;
+    if (!shared) return { free: Number.POSITIVE_INFINITY, idle: 0 };
+    const held = cellsOf(this.slots);
+    return { free: cells - held, idle: held - cellsOf(inUse) };
   }
 
-  /** Frees shared cells for `tokens` more by displacing idle slots. False if that is not enough. Needs a turn. */
-  async makeRoom(tokens: number): Promise<boolean> {
-    const { shared, cells } = this.#memory;
-    while (shared && cellsOf(this.slots) + tokens > cells) if (!(await this.displaceIdle())) return false;
-    return true;
+  async #makeRoom(cells: number): Promise<void> {
+    while (this.cellsBeside([]).free < cells && this.slots.some(isDisplaceable))
+      await (this.canDisplace ? this.displaceIdle() : this.#displacement);
   }
 
-  /** Empties the idle slot that was used longest ago. False if there is none. Needs a turn. */
-  async displaceIdle(): Promise<boolean> {
-    const idle = this.slots.filter((slot) => !slot.busy && slot.length > 0);
-    const [oldest] = idle.sort((a, b) => a.lastUse - b.lastUse);
-    if (oldest) await this.saver.displace(oldest);
-    return oldest !== undefined;
+  get canDisplace(): boolean {
+    return !this.#displacement && this.slots.some(isDisplaceable);
   }
 
+  /** Empties the idle slot that was used longest ago. */
+  displaceIdle(): Promise<void> {
+    const [oldest] = this.slots.filter(isDisplaceable).sort((a, b) => a.lastUse - b.lastUse);
+    this.#displacement = Promise.resolve(oldest && this.saver.displace(oldest)).finally(() => {
+      this.#displacement = undefined;
+      this.onRoom();
+    });
+    return this.#displacement;
+  }
+
+  /** Needs a turn. */
   release(slot: Slot): void {
     slot.busy = false;
     const unfinished = slot.images.find(
@@ -236,11 +264,15 @@ export class PromptCache {
 
   /** A slot in use is dropped when its request ends. */
   async clear(): Promise<void> {
-    for (const slot of this.slots) {
-      slot.shareable = false;
-      if (!slot.busy) slot.clear();
-    }
+    await this.#turns.take(async () => {
+      for (const slot of this.slots) {
+        slot.shareable = false;
+        if (!slot.busy) slot.clear();
+      }
+    });
     await this.saver.abandon();
     await this.#store.clear();
   }
 }
+
+const isDisplaceable = (slot: Slot): boolean => !slot.busy && slot.length > 0;

@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers/promises";
-import type { Pages } from "../native/pages.ts";
-import type { Memory } from "./memory.ts";
+import type { Turns } from "../turns.ts";
+import { type Memory, storedRowBytes } from "./memory.ts";
 import { endOf, type Match, type Piece, prefixHasher } from "./pieces.ts";
-import type { RowFormat } from "./row-format.ts";
+import type { RowReader, Sequence } from "./sequence.ts";
 import type { Slot } from "./slot.ts";
 import { type Store, warn } from "./store.ts";
 import { commonLength, splitsImage, wholePrefix } from "./tokens.ts";
@@ -13,32 +13,54 @@ const MIN_NEW_TOKENS = 16;
 /** Reading a slot that stays in use copies its whole state, so that waits until a good part of it is new. */
 const MIN_EARLY_TOKENS = 512;
 const MIN_EARLY_SHARE = 0.25;
-/** Copying a piece of this size holds up running answers for a few milliseconds. */
-const PIECE_BYTES = 16 * 1024 ** 2;
+export const SAVE_BYTES = {
+  /** Copying a piece of this size holds up running answers for a few milliseconds. */
+  piece: 16 * 1024 ** 2,
+  /** Where a state can be read out in parts, other answers take a step after each of this size. */
+  part: 128 * 1024 ** 2,
+};
 /** In RAM, along one conversation, apart from the lasting ones. */
 const MAX_CHECKPOINTS = 6;
 /** A turn's checkpoint is written early only after this many times its size in rows, as the next replaces it. */
 const ROWS_PER_CHECKPOINT = 4;
 
-/** Moves state from slots into the store. Its calls must not overlap each other or a step. */
+/** A conversation on its way from a slot to the store. */
+interface Saving {
+  slot: Slot;
+  scope: string;
+  tokens: readonly number[];
+  /** The slot's `lastUse`, which tells whether it still holds this conversation. */
+  use: number;
+  /** Whether the slot is to be emptied. */
+  leaving: boolean;
+  abandoned?: boolean;
+  /** Says that the slot is needed no longer, which is before the store has every piece. */
+  release(): void;
+  done: Promise<void>;
+}
+
+/** The rows of a conversation that the store lacks. */
+interface RowsToSave {
+  from: number;
+  toDisk: boolean;
+  /** The slot, and its shadow if a piece holds the head's rows after the model's. */
+  sources: { sequence: Sequence; bytesWithout(tokens: number): number }[];
+}
+
+/** Moves state from slots into the store. A save goes on beside the steps, and takes a turn only to read. */
 export class Saver {
   readonly #memory: Memory;
   readonly #store: Store;
-  /** States that are still being cut into pieces. */
-  readonly #cutting = new Set<{
-    scope: string;
-    tokens: readonly number[];
-    from: number;
-    done: Promise<void>;
-  }>();
-  #abandoned = new AbortController();
+  readonly #turns: Turns;
+  readonly #savings = new Set<Saving>();
 
-  constructor(memory: Memory, store: Store) {
+  constructor(memory: Memory, store: Store, turns: Turns) {
     this.#memory = memory;
     this.#store = store;
+    this.#turns = turns;
   }
 
-  /** Keeps what the slot will need to come back to its present length. */
+  /** Keeps what the slot will need to come back to its present length. Needs a turn. */
   async checkpoint(slot: Slot, lasting: boolean): Promise<void> {
     const { context, checkpoints: kind } = this.#memory;
     if (!kind || !slot.shareable || slot.length === 0) return;
@@ -80,10 +102,13 @@ export class Saver {
     if (closest) this.#store.dropFromRam(closest);
   }
 
-  /** Empties a slot, keeping its conversation. */
-  async displace(slot: Slot): Promise<void> {
-    await this.#save(slot, true);
-    slot.clear();
+  isWorthSaving(slot: Slot): boolean {
+    return slot.shareable && slot.length >= MIN_SAVED_TOKENS;
+  }
+
+  /** Empties a slot, keeping its conversation. If a request goes on from it meanwhile, it stays as it is. */
+  displace(slot: Slot): Promise<void> {
+    return this.#save(slot, true);
   }
 
   /** Keeps a slot's conversation, before another goes on from part of it. */
@@ -93,47 +118,89 @@ export class Saver {
 
   /** For a pause between requests: saves a slot that has grown a lot, in case the process is killed. */
   async saveIfGrown(slot: Slot): Promise<void> {
-    const { context, rows } = this.#memory;
+    const { context, rows, hasSpare } = this.#memory;
     if (!this.#store.disk || !slot.shareable || slot.length < MIN_EARLY_TOKENS) return;
     const match = this.#store.match(slot.scope, slot.tokens);
     const grown = slot.length - (rows ? match.rowsEnd : savedCheckpointEnd(match));
     if (grown < Math.max(MIN_EARLY_TOKENS, slot.length * MIN_EARLY_SHARE)) return;
-    if (this.#store.hasRoomFor(context.stateSize(slot.id, "whole"))) await this.#save(slot, false);
+    const bytes = await this.#turns.take(async () => context.stateSize(slot.id, "whole"));
+    if (!slot.busy && (hasSpare || this.#store.hasRoomFor(bytes))) await this.keep(slot);
   }
 
-  async #save(slot: Slot, leaving: boolean): Promise<void> {
-    const { context, rows, checkpoints, shared } = this.#memory;
-    const { scope } = slot;
-    if (!slot.shareable || slot.length < MIN_SAVED_TOKENS) return;
-    const tokens = slot.tokens.slice();
+  #save(slot: Slot, leaving: boolean): Promise<void> {
+    const earlier = [...this.#savings].filter((other) => other.slot === slot);
+    const { promise: released, resolve: release } = Promise.withResolvers<void>();
+    const { scope, tokens, lastUse: use } = slot;
+    const saving: Saving = { slot, scope, tokens: [...tokens], use, leaving, release, done: released };
+    // An earlier save must have put its pieces in the store, or this one would read them again.
+    saving.done = Promise.all(earlier.map(({ done }) => done))
+      .then(() => this.#move(saving))
+      .catch((error: unknown) => warn("could not save a prompt", error))
+      .then(() => this.#turns.take(async () => this.#letGo(saving)))
+      .finally(() => this.#savings.delete(saving));
+    this.#savings.add(saving);
+    return released;
+  }
+
+  #letGo(saving: Saving): void {
+    if (saving.leaving && isStillHeld(saving)) saving.slot.clear();
+    saving.leaving = false;
+    saving.release();
+  }
+
+  async #move(saving: Saving): Promise<void> {
+    const { rows, hasSpare } = this.#memory;
+    const { slot, tokens } = saving;
+    const inTurn = <Result>(work: () => Promise<Result>): Promise<Result | undefined> =>
+      this.#turns.take(async () => (isStillHeld(saving) && this.isWorthSaving(slot) ? work() : undefined));
+    const plan = await inTurn(() => this.#begin(saving));
+    if (!plan || !rows) return;
+
+    const rowBytes = storedRowBytes(this.#memory);
+    for (let from = plan.from; from < tokens.length; ) {
+      const to = hasSpare ? endAfter(tokens, from, SAVE_BYTES.part / rowBytes) : tokens.length;
+      const first = hasSpare || saving.leaving ? from : 0;
+      using owned = new DisposableStack();
+      const reads: (() => Promise<RowReader>)[] = [];
+      for (const { sequence, bytesWithout } of plan.sources) {
+        const scratch = owned.use(await this.#store.scratch(bytesWithout(tokens.length - (to - first))));
+        if (!scratch) return;
+        await scratch.pages.touch();
+        reads.push(() => sequence.readRows(first, to, scratch.pages));
+      }
+      const readers = await inTurn(async () => {
+        // Reading may remove tokens from the slot, so it must be emptied in the same turn.
+        using _ = { [Symbol.dispose]: () => to === tokens.length && this.#letGo(saving) };
+        const results: RowReader[] = [];
+        for (const read of reads) results.push(await read());
+        return results;
+      });
+      if (!readers) return;
+      await this.#cut(saving, readers, { from, to, rowBytes, toDisk: plan.toDisk });
+      from = to;
+    }
+  }
+
+  /** Saves all but the rows, and says from which token the store lacks those, if it does. */
+  async #begin({ slot, scope, tokens }: Saving): Promise<RowsToSave | undefined> {
+    const { context, checkpoints } = this.#memory;
     await this.checkpoint(slot, false);
     const match = this.#store.match(scope, tokens);
-    const keeps = context.stateSize(slot.id, "whole") <= (this.#store.disk?.maxBytes ?? 0);
-    if (keeps) this.#schedule(match, slot);
+    const toDisk = context.stateSize(slot.id, "whole") <= (this.#store.disk?.maxBytes ?? 0);
+    if (toDisk) this.#schedule(match, slot);
     this.#store.touch(
       [...match.rows, ...match.checkpoints.filter((hit) => hit.piece.write !== "never")].map(pieceOf),
     );
     this.#store.tidy();
-
     const from = wholePrefix(tokens, match.rowsEnd);
-    if (!rows || tokens.length - from < (checkpoints ? 1 : MIN_NEW_TOKENS)) return;
-    // llama.cpp reads out all that a sequence holds, so what the store already has goes first.
-    const skipped = leaving && from > 0 && context.remove(slot.id, 0, slot.positionOf(from)) ? from : 0;
-    const scratch = this.#store.scratch(context.stateSize(slot.id, "whole"));
-    if (!scratch) return;
-    const cutting = { scope, tokens, from, done: context.readState(slot.id, "whole", scratch.pages) };
-    const reading = cutting.done.catch(() => {});
-    const source = { state: scratch.pages, skipped, stream: shared ? 0 : slot.id };
-    const { signal } = this.#abandoned;
-    cutting.done = cutting.done
-      .then(() => this.#cut(rows, source, cutting, keeps, signal))
-      .catch((error: unknown) => warn("could not save a prompt", error))
-      .finally(() => {
-        scratch[Symbol.dispose]();
-        this.#cutting.delete(cutting);
-      });
-    this.#cutting.add(cutting);
-    await reading;
+    if (tokens.length - from < (checkpoints ? 1 : MIN_NEW_TOKENS)) return undefined;
+    await slot.storedShadow?.catchUp();
+    const sources = [slot, slot.storedShadow ?? []].flat();
+    return {
+      from,
+      toDisk,
+      sources: sources.map((sequence) => ({ sequence, bytesWithout: sequence.measure() })),
+    };
   }
 
   /** Chooses which of a conversation's pieces go to disk. Of its turns' checkpoints only the last is needed. */
@@ -156,23 +223,22 @@ export class Saver {
   }
 
   async #cut(
-    format: RowFormat,
-    { state, skipped, stream }: { state: Pages; skipped: number; stream: number },
-    { scope, tokens, from }: { scope: string; tokens: readonly number[]; from: number },
-    toDisk: boolean,
-    signal: AbortSignal,
+    saving: Saving,
+    readers: readonly RowReader[],
+    { from, to, rowBytes, toDisk }: { from: number; to: number; rowBytes: number; toDisk: boolean },
   ): Promise<void> {
-    const read = format.reader(state, tokens.length - skipped, stream);
+    const { scope, tokens } = saving;
     const hashOf = prefixHasher(tokens);
     const pieces: Piece[] = this.#store.match(scope, tokens).rows.map(pieceOf);
-    for (let start = from; start < tokens.length; ) {
+    for (let start = from; start < to; ) {
       await setImmediate();
-      if (signal.aborted) return;
-      let end = Math.min(tokens.length, start + Math.ceil(PIECE_BYTES / format.rowBytes));
-      while (splitsImage(tokens, end)) end++;
+      if (saving.abandoned) return;
+      const end = Math.min(to, endAfter(tokens, start, SAVE_BYTES.piece / rowBytes));
       const key = { scope, kind: "rows", prefix: hashOf(start), start } as const;
-      const own = Int32Array.from(tokens.slice(start, end));
-      const piece = this.#store.add({ ...key, tokens: own }, read(start - skipped, end - skipped));
+      const piece = this.#store.add(
+        { ...key, tokens: Int32Array.from(tokens.slice(start, end)) },
+        joined(readers.map((read) => read(start, end))),
+      );
       if (toDisk) piece.write = "soon";
       pieces.push(piece);
       this.#store.touch(pieces);
@@ -181,19 +247,45 @@ export class Saver {
     }
   }
 
-  /** Waits until the store has whatever is on its way there and could serve this prompt, or any prompt. */
-  async settle(request?: { scope: string; prompt: readonly number[] }): Promise<void> {
-    for (const { scope, tokens, from, done } of this.#cutting) {
-      const serves = scope === request?.scope && commonLength(tokens, request.prompt) > from + MIN_NEW_TOKENS;
-      if (serves || !request) await done;
-    }
+  /** A save under way that will give the store more of this prompt than `known` tokens. */
+  pendingFor(scope: string, prompt: readonly number[], known: number): Promise<void> | undefined {
+    return [...this.#savings].find(
+      (saving) => saving.scope === scope && commonLength(saving.tokens, prompt) > known + MIN_NEW_TOKENS,
+    )?.done;
+  }
+
+  /** Waits until the store has all that is on its way there. */
+  async settle(): Promise<void> {
+    await Promise.all([...this.#savings].map(({ done }) => done));
   }
 
   async abandon(): Promise<void> {
-    this.#abandoned.abort();
-    this.#abandoned = new AbortController();
+    for (const saving of this.#savings) saving.abandoned = true;
     await this.settle();
   }
+}
+
+/** In a buffer of its own, which the store frees as a whole. */
+function joined(parts: readonly Uint8Array[]): Uint8Array {
+  if (parts.length === 1) return parts[0] as Uint8Array;
+  const all = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    all.set(part, offset);
+    offset += part.length;
+  }
+  return all;
+}
+
+function isStillHeld({ slot, use, tokens }: Saving): boolean {
+  return slot.lastUse === use && slot.length === tokens.length;
+}
+
+/** The end of a run of about `count` tokens, which is never inside an image. */
+function endAfter(tokens: readonly number[], start: number, count: number): number {
+  let end = Math.min(tokens.length, start + Math.ceil(count));
+  while (splitsImage(tokens, end)) end++;
+  return end;
 }
 
 const pieceOf = ({ piece }: { piece: Piece }): Piece => piece;

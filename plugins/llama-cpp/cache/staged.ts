@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import type { Pages } from "../native/pages.ts";
-import type { Memory } from "./memory.ts";
+import { type Memory, storedHeadOf } from "./memory.ts";
 import type { Match, Piece } from "./pieces.ts";
 import { STATE_HEADER_BYTES } from "./row-format.ts";
 import type { Store } from "./store.ts";
@@ -14,6 +14,7 @@ export interface Need {
 /** That, in memory and ready for llama.cpp. */
 export interface Staged extends Need, Disposable {
   state?: Pages | Uint8Array;
+  headState?: Pages;
   checkpoint?: Uint8Array;
   pieces: Piece[];
 }
@@ -31,28 +32,39 @@ export async function stage(
   const checkpoint = marker ? owned.use(await store.open(marker))?.data : undefined;
   if (memory.checkpoints && !checkpoint) return undefined;
   const pieces = marker ? [marker] : [];
-  let state: Staged["state"] = checkpoint;
+  const states: Pages[] = [];
 
   if (whole && memory.rows) {
     const tail = checkpoint?.subarray(STATE_HEADER_BYTES);
-    const rowsEnd = memory.rows.stateBytes(length);
-    state = owned.use(store.scratch(rowsEnd + (tail?.length ?? 0)))?.pages;
-    if (!state) return undefined;
-    memory.rows.writeFrame(state, length);
-    if (tail) state.write(rowsEnd, tail);
+    const formats = [memory.rows, storedHeadOf(memory)?.rows ?? []].flat();
+    for (const format of formats) {
+      const rowsEnd = format.stateBytes(length);
+      const own = format === memory.rows ? tail : undefined;
+      const state = owned.use(await store.scratch(rowsEnd + (own?.length ?? 0)))?.pages;
+      if (!state) return undefined;
+      format.writeFrame(state, length);
+      if (own) state.write(rowsEnd, own);
+      states.push(state);
+    }
     let from = 0;
     for (const { piece, end } of match.rows) {
       if (from >= length) break;
       using source = await store.open(piece);
       if (!source) return undefined;
-      const to = Math.min(end, length);
-      memory.rows.writeRows(state, length, { rows: source.data, start: piece.start, from, to });
+      const range = { start: piece.start, from, to: Math.min(end, length) };
+      let offset = 0;
+      for (const [index, format] of formats.entries()) {
+        const rows = source.data.subarray(offset, offset + piece.tokens.length * format.rowBytes);
+        format.writeRows(states[index] as Pages, length, { rows, ...range });
+        offset += rows.length;
+      }
       pieces.push(piece);
-      from = to;
+      from = range.to;
       await setImmediate();
     }
   }
+  const [state = checkpoint, headState] = states;
   store.touch(pieces);
   const resources = owned.move();
-  return { ...need, state, checkpoint, pieces, [Symbol.dispose]: () => resources.dispose() };
+  return { ...need, state, headState, checkpoint, pieces, [Symbol.dispose]: () => resources.dispose() };
 }

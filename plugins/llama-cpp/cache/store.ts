@@ -1,11 +1,7 @@
-import { randomUUID } from "node:crypto";
-import { closeSync, ftruncateSync, mkdirSync, openSync, rmSync, statfsSync } from "node:fs";
-import { join } from "node:path";
 import { BerthError } from "../../../sdk/index.ts";
 import type { Library } from "../native/library.ts";
 import { Pages } from "../native/pages.ts";
 import type { Disk } from "./disk.ts";
-import { OWNER_ONLY_DIRECTORY, OWNER_ONLY_FILE } from "./entry-files.ts";
 import { Match, nameOf, type Piece, type PieceKey, shortHash } from "./pieces.ts";
 
 /** How far the files may pass their cap in the middle of a long write. */
@@ -13,6 +9,10 @@ const CAP_CHECK_BYTES = 256 * 1024 ** 2;
 
 /** Each read may wait for a step, and a full cache has hundreds of files. */
 const HEADERS_AT_ONCE = 32;
+
+export interface Scratch extends Disposable {
+  pages: Pages;
+}
 
 export function warn(what: string, error: unknown): void {
   console.error(`Prompt cache: ${what}: ${BerthError.from(error).message}`);
@@ -136,10 +136,10 @@ export class Store {
   }
 
   /** Memory for a whole state on its way in or out. Past the budget, a nameless file backs it. */
-  scratch(bytes: number): ({ pages: Pages } & Disposable) | undefined {
+  async scratch(bytes: number): Promise<Scratch | undefined> {
     try {
       const counted = this.hasRoomFor(bytes) ? bytes : 0;
-      const pages = counted ? new Pages(this.#library, bytes) : this.#backedPages(bytes);
+      const pages = counted ? new Pages(this.#library, bytes) : await this.#backedPages(bytes);
       this.#scratchBytes += counted;
       this.tidy();
       const dispose = (): void => {
@@ -153,22 +153,10 @@ export class Store {
     }
   }
 
-  #backedPages(bytes: number): Pages {
+  async #backedPages(bytes: number): Promise<Pages> {
     if (!this.disk) throw new Error("it is over the RAM cache's size, and the disk cache is off");
-    const { directory } = this.disk;
-    mkdirSync(directory, { recursive: true, mode: OWNER_ONLY_DIRECTORY });
-    const { bavail, bsize } = statfsSync(directory);
-    // Touching a mapped page that the disk has no room for kills the process.
-    if (bavail * bsize < 3 * bytes) throw new Error("the disk is nearly full");
-    const path = join(directory, `${randomUUID()}.partial`);
-    const file = openSync(path, "wx+", OWNER_ONLY_FILE);
-    try {
-      rmSync(path);
-      ftruncateSync(file, bytes);
-      return new Pages(this.#library, bytes, { file });
-    } finally {
-      closeSync(file);
-    }
+    await using file = await this.disk.namelessFile(bytes);
+    return new Pages(this.#library, bytes, { file: file.fd });
   }
 
   /** Brings RAM within the budget, and starts writing what is due. */

@@ -12,13 +12,15 @@ import {
   tokensOf,
   USEFUL_WINDOW,
 } from "../../../sdk/index.ts";
-import { generates } from "../model/facts.ts";
-import type { Layout } from "../model/layout.ts";
+import { generates, type ModelFacts } from "../model/facts.ts";
+import { headOf } from "../model/head.ts";
+import { type Layout, usesLongRope } from "../model/layout.ts";
 import { runnableFacts } from "../model/weights.ts";
 import type { Native } from "../native/start.ts";
 import type { Options, Specs } from "../options.ts";
 import { type Gpu, gpusAskedFor } from "./asked.ts";
 import { projectorNeed } from "./projector.ts";
+import { type Guessing, type Sized, withRoomToSpeculate } from "./speculation.ts";
 import { sum } from "./split.ts";
 import { DRIVER_BYTES, type Offload, type Trial, Trials } from "./trials.ts";
 
@@ -51,20 +53,33 @@ interface Choice {
 export async function fit(native: Native, context: PlanContext<Specs>): Promise<MemoryPlan> {
   const { options } = context;
   const facts = await runnableFacts(native, context.model);
-  const draft = context.draft && (await runnableFacts(native, context.draft.model));
+  const head = generates(facts) ? await headOf(native, facts, context) : undefined;
+  const draft = context.draft && !head ? await runnableFacts(native, context.draft.model) : undefined;
   const gpus = gpusAskedFor(native, context.devices, options);
   const projectorBytes = await projectorNeed(native, context, gpus[0]?.name);
-  using trials = new Trials(native, context, facts, draft, projectorBytes);
-  const wanted = options.sharedCells === undefined ? "whenTight" : options.sharedCells ? "always" : "never";
+  const goal = context.contextSize ?? context.contextGoal;
+  // A pool larger than the window would switch such a model to its long RoPE factors, and change its answers.
+  const mayPool = options.sharedCells ?? (usesLongRope(facts, goal) || !usesLongRope(facts, Infinity));
   const sizing: Sizing = {
     wish: context,
-    sharing: generates(facts) ? wanted : "never",
+    sharing: !generates(facts) || !mayPool ? "never" : options.sharedCells ? "always" : "whenTight",
     mostTokens: mostTokensOn(gpus),
-    manySlots: generates(facts),
+    manySlots: generates(facts) && !allocatesToMeasure(native, facts),
   };
-  const choice =
-    (gpus.length === 0 && ample(trials, sizing, context)) || search(trials, sizing, gpus, context);
-  return planOf(trials, choice, context, generates(facts));
+  const planWith = (guessing: Guessing): Sized => {
+    const pooled = sizing.sharing !== "never";
+    using trials = new Trials(native, context, facts, { ...guessing, draft, projectorBytes, pooled });
+    const choice =
+      (gpus.length === 0 && ample(trials, sizing, context)) || search(trials, sizing, gpus, context);
+    const fits = choice.trial.spareOnGpu >= 0 && ramOf(choice.trial, choice.offload) <= context.ramBytes;
+    return { plan: planOf(trials, choice, context, generates(facts)), layout: choice.trial.layout, fits };
+  };
+  return withRoomToSpeculate(planWith, head, context);
+}
+
+/** llama.cpp v0.4.0 really allocates recurrent states to measure them, which for many slots is more than a Mac has. */
+function allocatesToMeasure({ release }: Native, { tensors }: ModelFacts): boolean {
+  return release.name === "v0.4.0" && tensors.some(({ name }) => /\.(ssm_|shortconv|time_mix)/.test(name));
 }
 
 function mostTokensOn(gpus: readonly Gpu[]): number | undefined {
@@ -149,8 +164,7 @@ function planOf(
   const { count, withExperts, withExpertsInRam } = trials.layers;
   const cpuLayers = count - offload.gpuLayers;
   const inRam = new Set([...withExpertsInRam, ...withExperts.slice(0, offload.expertLayers)]);
-  const { contextSize, slots, sharedTokens } = size;
-  const layout: Layout = { ...trial.placing, contextSize, slots, sharedCells: sharedTokens, ramCacheBytes };
+  const layout: Layout = { ...trial.layout, ramCacheBytes };
   return {
     ...size,
     ramBytes: trial.ramBytes + ramCacheBytes,

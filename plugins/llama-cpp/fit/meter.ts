@@ -1,6 +1,6 @@
 import type { ModelFacts } from "../model/facts.ts";
 import { badSettings, loadFailure, withoutAllocating } from "../model/failures.ts";
-import { type ContextShape, contextParams, modelParams, type Placing } from "../model/layout.ts";
+import { type ContextShape, contextParams, headPlacing, modelParams, type Placing } from "../model/layout.ts";
 import { Arena } from "../native/arena.ts";
 import { breakdownOf } from "../native/breakdown.ts";
 import { CONSTANTS } from "../native/declarations.ts";
@@ -17,6 +17,8 @@ export interface Usage {
   ramBytes: number;
   /** How much of the whole is attention's and recurrent layers' state. */
   stateBytes: number;
+  /** How much of the rollback that was asked for the architecture takes. */
+  rollback: number;
 }
 
 /** Has llama.cpp lay a model out without allocating it. */
@@ -35,23 +37,44 @@ export class Meter implements Disposable {
     this.#options = options;
   }
 
-  measure(placing: Placing, shape: ContextShape): Usage {
-    const key = JSON.stringify([placing, shape]);
-    const usage = this.#known.get(key) ?? this.#measure(this.#model(placing), shape);
+  /** `head` measures the draft head: this same meter if it is in the model's file. */
+  measure(placing: Placing, shape: ContextShape, head?: Meter): Usage {
+    const key = JSON.stringify([placing, shape, head !== undefined]);
+    const usage = this.#known.get(key) ?? this.#measure(placing, shape, head);
     this.#known.set(key, usage);
     return usage;
   }
 
-  #measure(model: Pointer, shape: ContextShape): Usage {
+  #measure(placing: Placing, shape: ContextShape, head: Meter | undefined): Usage {
     const native = this.#native;
     const { c } = native;
-    const context = native.quietly(
-      () => c.llama_init_from_model(model, contextParams(native, shape, this.#options)),
-      (reason) => badSettings(this.#facts.model, reason),
-    );
+    using contexts = new DisposableStack();
+    const create = (model: Pointer, target?: Pointer): Pointer =>
+      contexts.adopt(
+        native.quietly(
+          () => c.llama_init_from_model(model, contextParams(native, shape, this.#options, target)),
+          (reason) => badSettings(this.#facts.model, reason),
+        ),
+        c.llama_free,
+      );
+    const context = create(this.#model(placing));
+    const parts = breakdownOf(native, context);
+    if (head) {
+      const own = breakdownOf(
+        native,
+        create(head.#model(head === this ? placing : headPlacing(placing)), context),
+      );
+      parts.push(...own.map((part) => (head === this ? { ...part, weights: 0 } : part)));
+    }
     const { cpu, accel, meta } = CONSTANTS.GGML_BACKEND_DEVICE_TYPE_;
-    const usage: Usage = { gpus: new Map(), mesh: { divided: 0, each: 0 }, ramBytes: 0, stateBytes: 0 };
-    for (const { bufferType, weights, state, compute } of breakdownOf(native, context)) {
+    const usage: Usage = {
+      gpus: new Map(),
+      mesh: { divided: 0, each: 0 },
+      ramBytes: 0,
+      stateBytes: 0,
+      rollback: c.llama_n_rs_seq(context),
+    };
+    for (const { bufferType, weights, state, compute } of parts) {
       const bytes = weights + state + compute;
       const device = c.ggml_backend_buft_is_host(bufferType)
         ? null
@@ -67,7 +90,6 @@ export class Meter implements Disposable {
         usage.gpus.set(name, (usage.gpus.get(name) ?? 0) + bytes);
       }
     }
-    c.llama_free(context);
     return usage;
   }
 
@@ -78,7 +100,7 @@ export class Meter implements Disposable {
     const native = this.#native;
     const arena = this.#owned.use(new Arena(native));
     const params = {
-      ...withoutAllocating(modelParams(native, placing, this.#options, arena)),
+      ...withoutAllocating(modelParams(native, this.#facts, placing, this.#options, arena)),
       kv_overrides: arena.bytes(withoutVocabulary(native, this.#facts)),
     };
     const model = native.quietly(

@@ -1,7 +1,8 @@
-import type { LoadSize, PlanContext } from "../../../sdk/index.ts";
+import { type LoadSize, type PlanContext, tokensOf } from "../../../sdk/index.ts";
 import { embeddingShape } from "../model/embedding-shape.ts";
 import { generates, type ModelFacts } from "../model/facts.ts";
-import { draftPlacing, generationShape, type Placing } from "../model/layout.ts";
+import type { HeadFacts } from "../model/head.ts";
+import { draftPlacing, generationShape, type Layout, type Placing } from "../model/layout.ts";
 import type { Native } from "../native/start.ts";
 import type { Specs } from "../options.ts";
 import { expertsInRam, type Gpu, Layers, sharesAskedFor } from "./asked.ts";
@@ -28,7 +29,7 @@ export interface Offload {
 
 /** A measured load. */
 export interface Trial {
-  placing: Placing;
+  layout: Omit<Layout, "ramCacheBytes">;
   /** For each GPU of the offload. */
   layers: number[];
   gpuBytes: number[];
@@ -38,27 +39,35 @@ export interface Trial {
   stateBytes: number;
 }
 
-/** Measures one model, with its draft, projector and adapters, in whatever place and size. */
+/** What is loaded with a model's weights. */
+export interface Extras {
+  draft: ModelFacts | undefined;
+  head: HeadFacts | undefined;
+  /** How many guessed tokens a recurrent state should be able to take back. */
+  rollback: number;
+  projectorBytes: number;
+  /** Whether several slots draw on one pool of cells, even where each could have a window of its own. */
+  pooled: boolean;
+}
+
+/** Measures one model, with its extras and adapters, in whatever place and size. */
 export class Trials implements Disposable {
   readonly layers: Layers;
   readonly #context: PlanContext<Specs>;
   readonly #facts: ModelFacts;
   readonly #meter: Meter;
-  readonly #projectorBytes: number;
+  readonly #extras: Extras;
+  readonly #head: Meter | undefined;
   readonly #draft: Meter | undefined;
 
-  constructor(
-    native: Native,
-    context: PlanContext<Specs>,
-    facts: ModelFacts,
-    draft: ModelFacts | undefined,
-    projectorBytes: number,
-  ) {
-    this.#projectorBytes = projectorBytes;
+  constructor(native: Native, context: PlanContext<Specs>, facts: ModelFacts, extras: Extras) {
+    const { draft, head } = extras;
+    this.#extras = extras;
     this.layers = new Layers(facts, context.options);
     this.#context = context;
     this.#facts = facts;
     this.#meter = new Meter(native, facts, context.options);
+    this.#head = head?.facts === facts ? this.#meter : head && new Meter(native, head.facts, context.options);
     this.#draft = draft && generates(facts) ? new Meter(native, draft, context.options) : undefined;
   }
 
@@ -113,12 +122,15 @@ export class Trials implements Disposable {
       tensorSplit: gpus.length > 1 && gpuLayers > 0 ? split : undefined,
       tensorOverrides,
       unmapped: (gpuLayers > 0 && gpus.some(mustRead)) || undefined,
+      withHead: this.#head === this.#meter || undefined,
     };
-    const { contextSize, slots, sharedTokens: sharedCells } = size;
+    const { contextSize, slots } = size;
+    const { pooled, rollback, projectorBytes } = this.#extras;
+    const sharedCells = pooled && slots > 1 ? tokensOf(size) : size.sharedTokens;
     const shape = generates(this.#facts)
-      ? generationShape({ contextSize, slots, sharedCells }, options)
+      ? generationShape({ contextSize, slots, sharedCells, rollback }, options)
       : embeddingShape(this.#facts, options, contextSize);
-    const main = this.#meter.measure(placing, shape);
+    const main = this.#meter.measure(placing, shape, this.#head);
     const draft = this.#draft?.measure(
       draftPlacing(placing),
       generationShape({ contextSize, slots: 1 }, options),
@@ -126,7 +138,7 @@ export class Trials implements Disposable {
     const usages = draft ? [main, draft] : [main];
 
     const adapters = sum(model.files.map(({ role, size: bytes }) => (role === "adapter" ? bytes : 0)));
-    const extras = adapters + this.#projectorBytes;
+    const extras = adapters + projectorBytes;
     const onFirstGpu = gpuLayers === 0 ? 0 : options.projectorOffload === false ? adapters : extras;
     const on = (name: string): number => sum(usages.map((usage) => usage.gpus.get(name) ?? 0));
     // Rows are counted on the GPU of their layer, though every GPU holds its share of them.
@@ -137,9 +149,19 @@ export class Trials implements Disposable {
       const own = share + main.mesh.each + (byRows ? 0 : on(name));
       return Math.ceil(DRIVER_BYTES + own + (gpu === 0 ? onFirstGpu : 0));
     });
-    const logits = generates(this.#facts) ? 4 * shape.outputs * this.#facts.vocabularySize : 0;
+    const logits = generates(this.#facts)
+      ? 4 * (this.#head ? 2 : 1) * shape.outputs * this.#facts.vocabularySize
+      : 0;
     return {
-      ...{ placing, layers, gpuBytes },
+      layout: {
+        ...placing,
+        contextSize,
+        slots,
+        sharedCells,
+        rollback: main.rollback,
+        usesHead: this.#head !== undefined,
+      },
+      ...{ layers, gpuBytes },
       spareOnGpu: spareOf(rooms.map((room, gpu) => room - (gpuBytes[gpu] ?? 0))),
       ramBytes: PROCESS_BYTES + logits + sum(usages.map(({ ramBytes }) => ramBytes)) + (extras - onFirstGpu),
       stateBytes: main.stateBytes,
@@ -148,6 +170,7 @@ export class Trials implements Disposable {
 
   [Symbol.dispose](): void {
     this.#meter[Symbol.dispose]();
+    this.#head?.[Symbol.dispose]();
     this.#draft?.[Symbol.dispose]();
   }
 }

@@ -10,10 +10,10 @@ export class Answer {
   readonly #grammar: Constraint | undefined;
   readonly #stops: StopStrings;
   readonly #decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+  /** How many more bytes the last character needs. */
+  #bytesOwed = 0;
   /** Whether the model gave its end token. */
   ended = false;
-  /** False while the last token leaves a character unfinished. */
-  whole = true;
   #calledTool = false;
 
   /** `grammar` is the request's own, which holds for all but the reasoning. */
@@ -40,11 +40,23 @@ export class Answer {
     return this.ended || this.#parser.done || this.#stops.matched !== undefined;
   }
 
+  /** False while the last token leaves a character unfinished. */
+  get whole(): boolean {
+    return this.#bytesOwed === 0;
+  }
+
+  dropUnfinished(): void {
+    this.#decoder.decode();
+    this.#bytesOwed = 0;
+  }
+
   push(token: number): Part[] {
     const vocabulary = this.#vocabulary;
     this.ended = vocabulary.endTokens.has(token);
-    const text = this.ended ? "" : this.#decoder.decode(vocabulary.bytesOf(token), { stream: true });
-    this.whole = text !== "";
+    if (this.ended) return [];
+    const bytes = vocabulary.bytesOf(token);
+    this.#bytesOwed = bytes.reduce(bytesOwedAfter, this.#bytesOwed);
+    const text = this.#decoder.decode(bytes, { stream: true });
     if (text === "") return [];
     // A parser hides a control token that means nothing to it, yet one may be a stop string.
     return this.#filter(this.#parser.push(text, vocabulary.isControl(token) && !this.#stops.has(text)));
@@ -67,6 +79,12 @@ export class Answer {
       return [...textParts(this.#stops.flush()), part];
     });
   }
+}
+
+/** In UTF-8, a byte's leading ones count the bytes of the character that it starts. A single one continues it. */
+function bytesOwedAfter(owed: number, byte: number): number {
+  const ones = Math.clz32(~byte << 24);
+  return Math.max(0, (ones === 1 ? owed : ones) - 1);
 }
 
 function textParts(delta: string): Part[] {

@@ -1,18 +1,18 @@
 import { join } from "node:path";
 import type { Engine, GenerateSetting, LoadContext } from "../../../sdk/index.ts";
 import { Disk } from "../cache/disk.ts";
-import { createMemory, type Memory } from "../cache/memory.ts";
+import { identityOf } from "../cache/identity.ts";
+import { createMemory } from "../cache/memory.ts";
 import { PromptCache } from "../cache/prompt-cache.ts";
 import { Store, warn } from "../cache/store.ts";
-import { draftPlacing, generationShape, type Layout, ropeParams } from "../model/layout.ts";
-import { loadWeights, runnableFacts, type Weights } from "../model/weights.ts";
+import { generationShape, type Layout } from "../model/layout.ts";
+import type { Weights } from "../model/weights.ts";
 import type { Specs } from "../options.ts";
 import { contextExceeded, countingLimit } from "../prompt/limits.ts";
 import { Prompter } from "../prompt/prompter.ts";
 import { Candidates } from "../sampling/candidates.ts";
 import { SAMPLING_SETTINGS } from "../sampling/settings.ts";
-import { DraftModel } from "../speculation/draft-model.ts";
-import { Alphabet } from "../speculation/forced-text.ts";
+import { createSpeculator } from "../speculation/index.ts";
 import type { Turns } from "../turns.ts";
 import { projectorDevice, projectorPathOf } from "../vision/load.ts";
 import { Job, type JobModel } from "./job.ts";
@@ -58,27 +58,17 @@ export async function createGeneration(weights: Weights, setting: Setting): Prom
   );
   const memory = await createMemory(weights, shape, contextSize);
   owned.use(memory.context);
-  const draft = await loadDraft(memory, setting);
+  const { tokenizer } = prompter;
+  const speculator = await createSpeculator(memory, { layout, load, owned, tokenizer });
 
   disk?.sweep().catch((error: unknown) => warn("could not delete old files", error));
   const store = new Store(native, layout.ramCacheBytes, disk, identityOf(memory, load));
   const cache = new PromptCache(memory, store, turns);
   const failure = Promise.withResolvers<Error>();
-  const lookup = options.speculation !== "none";
-  const loop = new DecodeLoop({
-    memory,
-    cache,
-    turns,
-    lookup,
-    draft,
-    onProgress,
-    onFailure: failure.resolve,
-  });
+  const loop = new DecodeLoop({ memory, cache, turns, speculator, onProgress, onFailure: failure.resolve });
   owned.defer(() => loop.close());
-  const { tokenizer } = prompter;
   const candidates = new Candidates(native, vocabulary.size);
-  const alphabet = new Alphabet(vocabulary, tokenizer);
-  const model: JobModel = { weights, options, contextSize, tokenizer, candidates, alphabet };
+  const model: JobModel = { weights, options, contextSize, tokenizer, candidates };
 
   return {
     settings: projectorPathOf(load.model) ? [...SETTINGS, "images"] : SETTINGS,
@@ -97,31 +87,9 @@ export async function createGeneration(weights: Weights, setting: Setting): Prom
       }
     },
     countTokens: async (request, signal) => (await prompter.prompt(request, signal)).tokens.length,
-    clearCache: () =>
-      turns.take(() => {
-        draft?.clear();
-        return cache.clear();
-      }),
+    async clearCache() {
+      await turns.take(async () => speculator.clear());
+      await cache.clear();
+    },
   };
-}
-
-async function loadDraft(target: Memory, { layout, load, owned }: Setting): Promise<DraftModel | undefined> {
-  if (!load.draft) return undefined;
-  const { native, pool } = target.weights;
-  const facts = await runnableFacts(native, load.draft.model);
-  const weights = owned.use(await loadWeights(native, facts, { layout: draftPlacing(layout), pool, load }));
-  return owned.use(await DraftModel.load(target, weights, load.draft, load.options));
-}
-
-/** What a saved state depends on. A window's checkpoint also names how many streams of cells there are. */
-function identityOf(memory: Memory, { model, options }: LoadContext<Specs>): unknown {
-  const { weights, rows, window, shared, sequences } = memory;
-  const files = model.files.filter(
-    ({ role }) => role === "weights" || role === "adapter" || role === "projector",
-  );
-  const contents = files.map((file) => file.digest ?? [file.path, file.size]);
-  const streams = (window !== undefined || !rows) && !shared ? sequences : 1;
-  const { cacheTypeK, cacheTypeV, flashAttention } = options;
-  const format = [weights.native.version, rows?.signature, streams, cacheTypeK, cacheTypeV, flashAttention];
-  return [contents, format, ropeParams(options), options.imageMinTokens, options.imageMaxTokens];
 }

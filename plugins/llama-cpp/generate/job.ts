@@ -2,12 +2,10 @@ import { BerthError, type CacheDivergence, type GenerateRequest } from "../../..
 import type { CacheRequest } from "../cache/prompt-cache.ts";
 import type { Options } from "../options.ts";
 import type { Prompt } from "../prompt/prompter.ts";
-import type { SamplingModel } from "../sampling/grammar.ts";
+import type { Grammar, SamplingModel } from "../sampling/grammar.ts";
 import { logprobOf } from "../sampling/logprobs.ts";
 import { Sampler } from "../sampling/sampler.ts";
 import { samplerSettings } from "../sampling/settings.ts";
-import { type Alphabet, forcedText } from "../speculation/forced-text.ts";
-import { PromptLookup } from "../speculation/lookup.ts";
 import type { PromptImage } from "../vision/vision.ts";
 import { Answer } from "./answer.ts";
 import { Outbox } from "./outbox.ts";
@@ -16,11 +14,10 @@ import { Outbox } from "./outbox.ts";
 export interface JobModel extends SamplingModel {
   options: Options;
   contextSize: number;
-  alphabet: Alphabet;
 }
 
-/** How much of an answer shows its way of spacing JSON. */
-const SPACING_TOKENS = 48;
+/** A reasoning budget waits this many tokens for the end of a character, which has at most four bytes. */
+const CHARACTER_TOKENS = 3;
 
 /** One checked request and its answer so far. It outlives its slot, if it is parked. */
 export class Job implements CacheRequest, Disposable {
@@ -33,17 +30,16 @@ export class Job implements CacheRequest, Disposable {
   readonly scope: string | undefined;
   readonly cacheable: boolean;
   readonly outbox: Outbox;
+  /** Tokens that the answer is made to go on with. */
+  imposed: number[] = [];
   readonly #model: JobModel;
   readonly #sampler: Sampler;
   readonly #answer: Answer;
   readonly #end: number;
   readonly #topLogprobs: number | undefined;
   #reasoningLeft: number;
-  /** Tokens that the answer is made to go on with. */
-  #imposed: number[] = [];
   #start: { at: number; cachedTokens: number; cacheDivergence?: CacheDivergence } | undefined;
   #firstTokenAt: number | undefined;
-  #lookup: PromptLookup | undefined;
   #guessed = 0;
   #accepted = 0;
 
@@ -100,58 +96,41 @@ export class Job implements CacheRequest, Disposable {
     this.outbox.emit({ type: "start", promptTokens: this.promptLength, cachedTokens });
   }
 
-  /** The likely next tokens: those that it must say, or those that followed such text before. */
-  guess(limit: number, tokenCost: number, { lookup }: { lookup: boolean }): number[] {
-    if (this.#imposed.length > 0) return this.#imposed.slice(0, limit);
-    if (!lookup) return [];
-    // Built only now, so that indexing the prompt does not delay the first token.
-    this.#lookup ??= new PromptLookup(this.tokens);
-    const found = this.#lookup.guess(limit, tokenCost);
-    const forced = this.#forced().slice(0, limit);
-    const guess = forced.every((token, at) => token === found[at]) ? found : forced;
-    const image = guess.findIndex((token) => token < 0);
-    return image < 0 ? guess : guess.slice(0, image);
-  }
-
-  #forced(): number[] {
-    const { weights, tokenizer, alphabet } = this.#model;
-    const grammar = this.#sampler.grammarFor(this.#answer.constraint);
-    if (!grammar) return [];
-    const written = this.tokens.slice(Math.max(this.promptLength, this.tokens.length - SPACING_TOKENS));
-    return tokenizer.spell(forcedText(grammar, alphabet, weights.vocabulary.decode(written)));
+  /** The grammar that the next token must follow, if there is one. */
+  get grammar(): Grammar | undefined {
+    return this.#sampler.grammarFor(this.#answer.constraint);
   }
 
   /**
-   * Samples each row in turn for as long as the tokens agree with `guess`. Every token
+   * Samples each row in turn for as long as the tokens agree with `guess`, and says how many did. Every token
    * comes from the model's own logits, so a guess changes the speed and not the answer.
    */
-  advance(logitsOf: (row: number) => Float32Array, guess: readonly number[]): void {
+  advance(logitsOf: (row: number) => Float32Array, guess: readonly number[]): number {
     let accepted = 0;
     while (this.room > 0 && !this.#answer.complete && this.#next(logitsOf(accepted)) === guess[accepted])
       accepted++;
     this.#guessed += guess.length;
     this.#accepted += accepted;
     if (this.room <= 0 || this.#answer.complete) this.#finish();
+    return accepted;
   }
 
   #next(logits: Float32Array): number {
     const { weights, tokenizer } = this.#model;
     const answer = this.#answer;
     const { reasoningEnd } = answer;
-    if (
-      reasoningEnd !== undefined &&
-      this.#reasoningLeft-- <= 0 &&
-      this.#imposed.length === 0 &&
-      answer.whole
-    ) {
-      this.#imposed = tokenizer.spell(reasoningEnd);
+    if (reasoningEnd !== undefined && this.imposed.length === 0) {
+      const overdue = -this.#reasoningLeft--;
+      if (overdue >= (answer.whole ? 0 : CHARACTER_TOKENS)) {
+        answer.dropUnfinished();
+        this.imposed = tokenizer.spell(reasoningEnd);
+      }
     }
     this.#sampler.grammarFor(answer.constraint);
-    const token = this.#imposed.shift() ?? this.#sampler.sample(logits, answer, this.tokens);
+    const token = this.imposed.shift() ?? this.#sampler.sample(logits, answer, this.tokens);
     this.#sampler.accept(token);
     this.#firstTokenAt ??= performance.now();
     this.tokens.push(token);
-    this.#lookup?.push(token);
     const parts = answer.push(token);
     if (this.#topLogprobs !== undefined && !answer.ended) {
       this.outbox.emit({

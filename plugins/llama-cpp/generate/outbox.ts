@@ -25,7 +25,8 @@ export class Outbox {
     if (this.over) return;
     this.#parts.push(...parts);
     this.over = parts.at(-1)?.type === "finish";
-    if (this.over || !this.#paced || !this.#spoke) this.#wake?.();
+    // Not at once: the loop starts a GPU's next step first, and the caller is served while that runs.
+    if (this.over || !this.#paced || !this.#spoke) setImmediate(() => this.#wake?.());
     else this.#delivery ??= setTimeout(() => this.#deliver(), PACE_MS);
     this.#spoke ||= parts.some(({ type }) => type !== "start" && type !== "logprobs");
   }

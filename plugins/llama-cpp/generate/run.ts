@@ -9,14 +9,14 @@ export class Run {
   readonly slot: Slot;
   /** Lengths at which a step must end, to take a checkpoint or to let another slot copy; true if it is to last. */
   readonly pauses = new Map<number, boolean>();
-  /** How many tokens the slot held at first. */
-  readonly cached: number;
-  #encoding: { image: PromptImage; encoded?: EncodedTile } | undefined;
+  /** How many tokens the cache put in the slot. Undefined while it is still at that. */
+  cached: number | undefined;
+  /** The image that the slot has reached, and its vectors once the projector has made them. */
+  image: { span: PromptImage; encoded?: EncodedTile } | undefined;
 
   constructor(job: Job, slot: Slot) {
     this.job = job;
     this.slot = slot;
-    this.cached = slot.length;
   }
 
   /** Tokens to evaluate before the next can be sampled. */
@@ -24,30 +24,30 @@ export class Run {
     return this.job.tokens.length - this.slot.length;
   }
 
-  /** The next tokens to evaluate: at most `limit`, and not past a pause or into an image. */
-  nextTokens(limit: number): number[] {
-    const from = this.slot.length;
-    const ends = [...this.pauses.keys()].filter((pause) => pause > from);
-    const tokens = this.job.tokens.slice(from, Math.min(from + limit, ...ends));
-    const image = tokens.findIndex((token) => token < 0);
-    return image < 0 ? tokens : tokens.slice(0, image);
+  /** How many of them one step could take: it stops at a pause, and at either end of an image. */
+  get ready(): number {
+    const { job, slot, image } = this;
+    if (image && !image.encoded) return 0;
+    const ends = [
+      ...this.pauses.keys(),
+      ...job.images.flatMap(({ start, length }) => [start, start + length]),
+    ];
+    return Math.min(job.tokens.length, ...ends.filter((end) => end > slot.length)) - slot.length;
   }
 
-  /** The image that the slot has reached, once it is encoded. Asking starts that, and `onReady` follows it. */
-  nextImage(onReady: () => void): { image: PromptImage; encoded: EncodedTile } | undefined {
+  /** Has the image that the slot has reached encoded, if there is one. `onReady` follows that. */
+  prepareImage(onReady: () => void): void {
     const { length } = this.slot;
-    const image = this.job.images.find(
-      ({ start, length: cells }) => start <= length && length < start + cells,
+    const span = this.job.images.find(
+      (image) => image.start <= length && length < image.start + image.length,
     );
-    if (image !== this.#encoding?.image) {
-      const encoding: { image: PromptImage; encoded?: EncodedTile } | undefined = image && { image };
-      this.#encoding = encoding;
-      encoding?.image
-        .encode()
-        .then((encoded) => Object.assign(encoding, { encoded }))
-        .catch((error: unknown) => this.job.outbox.fail(error))
-        .finally(onReady);
-    }
-    return image && this.#encoding?.encoded && { image, encoded: this.#encoding.encoded };
+    if (span === this.image?.span) return;
+    const image: Run["image"] = span && { span };
+    this.image = image;
+    image?.span
+      .encode()
+      .then((encoded) => Object.assign(image, { encoded }))
+      .catch((error: unknown) => this.job.outbox.fail(error))
+      .finally(onReady);
   }
 }

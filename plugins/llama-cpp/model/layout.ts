@@ -1,10 +1,13 @@
 import { BerthError } from "../../../sdk/index.ts";
 import type { Arena } from "../native/arena.ts";
+import { MAX_SEQUENCES } from "../native/batch.ts";
 import { CONSTANTS, type ContextParams, type ModelParams } from "../native/declarations.ts";
 import { gpusOf } from "../native/devices.ts";
+import type { Pointer } from "../native/ffi.ts";
+import { shouldRepack } from "../native/kernels.ts";
 import type { Native } from "../native/start.ts";
 import { batchSizeOf, type Options } from "../options.ts";
-import type { Pooling } from "./facts.ts";
+import type { ModelFacts, Pooling } from "./facts.ts";
 
 /** Where a model's weights go. */
 export interface Placing {
@@ -19,6 +22,8 @@ export interface Placing {
   tensorOverrides?: readonly { pattern: string; bufferType: string }[];
   /** Reads the weights, whatever the `mmap` option says. */
   unmapped?: true;
+  /** Also loads the layers of a draft head that the file holds. */
+  withHead?: true;
 }
 
 /** Where a model's weights and state go. */
@@ -28,6 +33,10 @@ export interface Layout extends Placing {
   slots: number;
   /** The size of one pool of cells for all slots, at least a window. Left out, each slot has a window's own. */
   sharedCells?: number;
+  /** How many tokens a recurrent state can go back, so that the model can speculate. Each costs a copy of it. */
+  rollback?: number;
+  /** Whether there is room for the model's draft head. */
+  usesHead?: boolean;
   /** The prompt cache's share of RAM. */
   ramCacheBytes: number;
 }
@@ -38,6 +47,9 @@ export interface ContextShape {
   cells: number;
   sequences: number;
   shared: boolean;
+  /** Whether the last sequence serves no slot, but is kept for reading a long state out a part at a time. */
+  hasSpare?: boolean;
+  rollback?: number;
   batchSize: number;
   /** The most tokens of a step that give an output. */
   outputs: number;
@@ -48,7 +60,9 @@ export interface ContextShape {
 
 export const ALL_LAYERS = -1;
 /** The most tokens that one step checks beyond an answer's own. */
-export const MAX_GUESS_TOKENS = 31;
+const MAX_GUESS_TOKENS = 32;
+/** A sequence can cost a recurrent state or a sliding window, so only a plan with room for many gets a spare one. */
+const SLOTS_FOR_A_SPARE = 5;
 /** llama.cpp rounds each run of cells up to a multiple of this. */
 const CELL_UNIT = 256;
 
@@ -57,26 +71,66 @@ export function draftPlacing({ gpuLayers, devices }: Placing): Placing {
   return { gpuLayers: gpuLayers === 0 ? 0 : ALL_LAYERS, devices: devices.slice(0, 1) };
 }
 
+/** So does a head that has a file of its own. */
+export function headPlacing(placing: Placing): Placing {
+  return { ...draftPlacing(placing), withHead: true };
+}
+
 export function generationShape(
-  { contextSize, slots, sharedCells }: Pick<Layout, "contextSize" | "slots" | "sharedCells">,
+  {
+    contextSize,
+    slots,
+    sharedCells,
+    rollback,
+  }: Pick<Layout, "contextSize" | "slots" | "sharedCells" | "rollback">,
   options: Options,
 ): ContextShape {
   const padded = (cells: number): number => Math.ceil(cells / CELL_UNIT) * CELL_UNIT;
   const shared = sharedCells !== undefined;
   const cells = shared ? padded(sharedCells) : padded(contextSize) * slots;
   const batchSize = Math.min(cells, Math.max(batchSizeOf(options), 2 * slots));
-  const outputs = Math.min(batchSize, Math.max(slots, MAX_GUESS_TOKENS + 1));
-  return { cells, sequences: slots, shared, batchSize, outputs, pooling: "none", embeddings: false };
+  const hasSpare = shared && slots >= SLOTS_FOR_A_SPARE && slots < MAX_SEQUENCES;
+  const sequences = slots + Number(hasSpare);
+  const outputs = Math.min(batchSize, Math.max(sequences, MAX_GUESS_TOKENS + 1));
+  return {
+    cells,
+    sequences,
+    shared,
+    hasSpare,
+    rollback,
+    batchSize,
+    outputs,
+    pooling: "none",
+    embeddings: false,
+  };
+}
+
+/**
+ * Phi-3 and its like have two sets of RoPE factors, which give different answers. llama.cpp takes the long ones
+ * when a sequence has more cells to draw on than the model's original context.
+ */
+export function usesLongRope(facts: ModelFacts, cells: number): boolean {
+  const original =
+    facts.number("rope.scaling.original_context_length") ?? facts.number("context_length") ?? 0;
+  return facts.tensorNames.has("rope_factors_long.weight") && cells > original;
 }
 
 /** The result points into `arena`. */
-export function modelParams(native: Native, layout: Placing, options: Options, arena: Arena): ModelParams {
+export function modelParams(
+  native: Native,
+  facts: ModelFacts,
+  layout: Placing,
+  options: Options,
+  arena: Arena,
+): ModelParams {
   const { c } = native;
   const modes = CONSTANTS.LLAMA_LOAD_MODE_;
   const params = c.llama_model_default_params();
   params.n_gpu_layers = layout.gpuLayers;
   if (options.mmap && !layout.unmapped) params.load_mode = options.mlock ? modes.mmap_mlock : modes.mmap;
   else params.load_mode = options.mlock ? modes.mlock : modes.none;
+  params.use_extra_bufts = shouldRepack(native.kernels, facts.tensors);
+  params.load_mtp = layout.withHead === true;
   if (layout.splitMode) params.split_mode = CONSTANTS.LLAMA_SPLIT_MODE_[layout.splitMode];
   if (layout.mainGpu !== undefined) params.main_gpu = layout.mainGpu;
 
@@ -115,12 +169,20 @@ export function named<Item extends { name: string }>(
   throw new BerthError("invalid_request", `There is no ${kind} "${name}" here. Choose from: ${names}.`);
 }
 
-export function contextParams({ c }: Native, shape: ContextShape, options: Options): ContextParams {
+/** With a `target`, they are for that context's draft head. */
+export function contextParams(
+  { c }: Native,
+  shape: ContextShape,
+  options: Options,
+  target?: Pointer,
+): ContextParams {
   return {
     ...c.llama_context_default_params(),
+    ...(target !== undefined && { ctx_type: CONSTANTS.LLAMA_CONTEXT_TYPE_.mtp, ctx_other: target }),
     ...ropeParams(options),
     n_ctx: shape.cells,
     n_seq_max: shape.sequences,
+    n_rs_seq: target === undefined ? (shape.rollback ?? 0) : 0,
     kv_unified: shape.shared,
     n_batch: shape.batchSize,
     n_ubatch: shape.batchSize,

@@ -3,6 +3,7 @@ import { Arena } from "../native/arena.ts";
 import { Context } from "../native/context.ts";
 import { POINTERS } from "../native/declarations.ts";
 import type { Pointer } from "../native/ffi.ts";
+import { Handle } from "../native/handle.ts";
 import type { Pages } from "../native/pages.ts";
 import type { Native } from "../native/start.ts";
 import type { ThreadPool } from "../native/thread-pool.ts";
@@ -26,7 +27,8 @@ export interface Weights extends AsyncDisposable {
   fallbacks: readonly string[];
   /** Logs one, as a sentence that says what it costs. */
   fallBack(sentence: string): void;
-  createContext(shape: ContextShape): Promise<Context>;
+  /** With a `target`, it runs the draft head of that context's model. */
+  createContext(shape: ContextShape, target?: Context): Promise<Context>;
 }
 
 const LARGE_BUFFER_BYTES = 32 * 1024 ** 2;
@@ -50,7 +52,7 @@ export async function loadWeights(
   const { options } = load;
   const source = facts.model;
   await using owned = new AsyncDisposableStack();
-  const params = modelParams(native, layout, options, owned.use(new Arena(native)));
+  const params = modelParams(native, facts, layout, options, owned.use(new Arena(native)));
   using progress = native.binder.callback(POINTERS.llama_progress_callback, (share: number) => {
     const total = source.files.reduce((sum, file) => sum + (file.role === "weights" ? file.size : 0), 0);
     load.onProgress?.({ phase: "load", done: Math.round(share * total), total });
@@ -63,7 +65,8 @@ export async function loadWeights(
       return loadFailure(native, facts, params, reason);
     },
   );
-  owned.defer(() => c.llama_model_free.async(pointer));
+  const handle = new Handle("model", pointer);
+  owned.defer(() => c.llama_model_free.async(handle.take()));
   const adapters = await loadAdapters(native, pointer, source);
   const vocabulary = new Vocabulary(native, c.llama_model_get_vocab(pointer), facts);
   const resources = owned.move();
@@ -72,7 +75,9 @@ export async function loadWeights(
   return {
     native,
     facts,
-    pointer,
+    get pointer() {
+      return handle.pointer;
+    },
     vocabulary,
     pool,
     offloaded: isOffloaded(facts, layout),
@@ -81,13 +86,13 @@ export async function loadWeights(
       fallbacks.push(sentence);
       console.error(`${source.name}: ${sentence}`);
     },
-    async createContext(shape) {
+    async createContext(shape, target) {
       const accelerated = layout.devices.length > 0;
       using memory = new DisposableStack();
-      const wanted = contextParams(native, shape, options);
+      const wanted = contextParams(native, shape, options, target?.pointer);
       const create = (): Promise<Pointer> =>
         native.attempt(
-          () => c.llama_init_from_model.async(pointer, wanted),
+          () => c.llama_init_from_model.async(handle.pointer, wanted),
           (reason) => contextFailure(native, facts, { params, context: wanted }, reason),
         );
       // Zeroing the cells of long windows would take seconds, and RAM that most conversations never use.
@@ -105,6 +110,7 @@ export async function loadWeights(
         batchSize,
         pool,
         vocabularySize: vocabulary.size,
+        hidden: { width: c.llama_model_n_embd_out(handle.pointer), isInput: target !== undefined },
         accelerated,
         memory: memory.move(),
       };

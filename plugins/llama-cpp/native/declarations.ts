@@ -79,6 +79,8 @@ export const FUNCTIONS = {
     llama_vocab_sep: [INT, POINTER],
     llama_vocab_fim_pre: [INT, POINTER],
     llama_vocab_fim_suf: [INT, POINTER],
+    llama_vocab_fim_rep: [INT, POINTER],
+    llama_vocab_fim_sep: [INT, POINTER],
     llama_vocab_fim_mid: [INT, POINTER],
     llama_vocab_get_add_bos: ["bool", POINTER],
     llama_vocab_get_add_eos: ["bool", POINTER],
@@ -100,6 +102,9 @@ export const FUNCTIONS = {
     llama_get_embeddings_seq: [POINTER, POINTER, INT],
     llama_get_embeddings_ith: [POINTER, POINTER, INT],
 
+    llama_set_embeddings_nextn: ["void", POINTER, "bool", "bool"],
+    llama_get_embeddings_nextn_ith: [POINTER, POINTER, INT],
+    llama_n_rs_seq: [UINT, POINTER],
     llama_get_memory: [POINTER, POINTER],
     llama_memory_seq_rm: ["bool", POINTER, INT, INT, INT],
     llama_memory_seq_cp: ["void", POINTER, INT, INT, INT, INT],
@@ -151,5 +156,6 @@ export const SYSTEM_FUNCTIONS = {
   read: ["int64_t", INT, POINTER, SIZE],
   write: ["int64_t", INT, POINTER, SIZE],
   close: [INT, INT],
+  memset: [POINTER, POINTER, INT, SIZE],
   memcpy: [POINTER, POINTER, POINTER, SIZE],
 } as const satisfies Signatures;

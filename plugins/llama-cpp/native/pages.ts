@@ -1,4 +1,5 @@
 import type { Pointer } from "./ffi.ts";
+import { Handle } from "./handle.ts";
 import type { Library } from "./library.ts";
 
 const READ_WRITE = 0x3;
@@ -19,9 +20,8 @@ interface Use {
 /** Memory outside the JavaScript heap: it may be larger than any Buffer, and disposal returns it at once. */
 export class Pages implements Disposable {
   readonly size: number;
-  readonly pointer: Pointer;
+  readonly #handle: Handle;
   readonly #library: Library;
-  #mapped = true;
 
   constructor(library: Library, size: number, { file, sparse }: Use = {}) {
     const flags = file === undefined ? ANONYMOUS : SHARED;
@@ -30,7 +30,7 @@ export class Pages implements Disposable {
     if (file === undefined && process.platform === "linux")
       library.c.madvise(pointer, size, sparse ? SMALL_PAGES : HUGE_PAGES);
     this.#library = library;
-    this.pointer = pointer;
+    this.#handle = new Handle("memory", pointer);
     this.size = size;
   }
 
@@ -42,13 +42,21 @@ export class Pages implements Disposable {
     this.#library.c.memcpy(this.#address(offset, from.length), from, from.length);
   }
 
+  /** Has the system provide every page now, beside the event loop. That takes longer than a copy into them does. */
+  async touch(): Promise<void> {
+    await this.#library.c.memset.async(this.pointer, 0, this.size);
+  }
+
+  get pointer(): Pointer {
+    return this.#handle.pointer;
+  }
+
   #address(offset: number, length: number): Pointer {
-    if (!this.#mapped || offset < 0 || offset + length > this.size) throw new RangeError("out of bounds");
+    if (offset < 0 || offset + length > this.size) throw new RangeError("out of bounds");
     return this.pointer + BigInt(offset);
   }
 
   [Symbol.dispose](): void {
-    if (this.#mapped) this.#library.c.munmap(this.pointer, this.size);
-    this.#mapped = false;
+    this.#library.c.munmap(this.#handle.take(), this.size);
   }
 }

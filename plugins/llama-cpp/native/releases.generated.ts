@@ -17,7 +17,11 @@ export const COMMON = {
     qwen35 qwen35moe qwen3moe qwen3next qwen3tts qwen3vl qwen3vlmoe qwen4exp refact rnd1 rwkv6
     rwkv6qwen2 rwkv7 seed_oss smallthinker smollm3 stablelm starcoder starcoder2 step35 t5 t5encoder
     talkie wavtokenizer-dec xverse`,
-  symbols: { llama_get_memory_breakdown: "_Z26llama_get_memory_breakdownPK13llama_context" },
+  symbols: {
+    llama_get_memory_breakdown: "_Z26llama_get_memory_breakdownPK13llama_context",
+    llama_set_embeddings_nextn: "_Z26llama_set_embeddings_nextnP13llama_contextbb",
+    llama_get_embeddings_nextn_ith: "_Z30llama_get_embeddings_nextn_ithP13llama_contexti",
+  },
   structs: {
     ggml_backend_dev_caps: {
       async: "bool",
@@ -43,6 +47,15 @@ export const COMMON = {
       poll: "uint32_t",
       strict_cpu: "bool",
       paused: "bool",
+    },
+    ggml_type_traits: {
+      type_name: "const char *",
+      blck_size: "int64_t",
+      blck_size_interleave: "int64_t",
+      type_size: "size_t",
+      is_quantized: "bool",
+      to_float: "void *",
+      from_float_ref: "void *",
     },
     llama_batch: {
       n_tokens: "int32_t",

@@ -2,6 +2,7 @@ import { BerthError } from "../../../sdk/index.ts";
 import type { Constraint } from "../../shared/chat/types.ts";
 import type { Weights } from "../model/weights.ts";
 import type { Pointer } from "../native/ffi.ts";
+import { Handle } from "../native/handle.ts";
 import type { Tokenizer } from "../prompt/tokenizer.ts";
 import type { Candidates } from "./candidates.ts";
 
@@ -23,7 +24,7 @@ const BLOCKS = { first: 32, last: 2048 };
 /** Where a text stands in a GBNF grammar. */
 export class Grammar implements Disposable {
   readonly #model: SamplingModel;
-  readonly #pointer: Pointer;
+  readonly #handle: Handle;
 
   static compile(model: SamplingModel, { grammar, consumed }: Constraint): Grammar {
     const { native, vocabulary } = model.weights;
@@ -45,7 +46,7 @@ export class Grammar implements Disposable {
 
   private constructor(model: SamplingModel, pointer: Pointer) {
     this.#model = model;
-    this.#pointer = pointer;
+    this.#handle = new Handle("grammar", pointer);
   }
 
   allows(token: number): boolean {
@@ -60,7 +61,7 @@ export class Grammar implements Disposable {
       from += size, size = Math.min(BLOCKS.last, 2 * size)
     ) {
       const block = tokens.slice(from, from + size);
-      blocks.push(bounded(() => this.#model.candidates.allowedBy(this.#pointer, block)));
+      blocks.push(bounded(() => this.#model.candidates.allowedBy(this.#handle.pointer, block)));
     }
     return blocks.flat();
   }
@@ -68,19 +69,19 @@ export class Grammar implements Disposable {
   /** Moves past the token, if it is allowed. Native code aborts on one that is not. */
   accept(token: number): boolean {
     if (!this.allows(token)) return false;
-    bounded(() => this.#model.weights.native.c.llama_sampler_accept(this.#pointer, token));
+    bounded(() => this.#model.weights.native.c.llama_sampler_accept(this.#handle.pointer, token));
     return true;
   }
 
   clone(): Grammar {
     return new Grammar(
       this.#model,
-      this.#model.weights.native.c.llama_sampler_clone(this.#pointer) as Pointer,
+      this.#model.weights.native.c.llama_sampler_clone(this.#handle.pointer) as Pointer,
     );
   }
 
   [Symbol.dispose](): void {
-    this.#model.weights.native.c.llama_sampler_free(this.#pointer);
+    this.#model.weights.native.c.llama_sampler_free(this.#handle.take());
   }
 }
 

@@ -1,6 +1,7 @@
 import { BerthError } from "../../../sdk/index.ts";
 import type { Constraint } from "../../shared/chat/types.ts";
 import type { Pointer } from "../native/ffi.ts";
+import { Handle } from "../native/handle.ts";
 import { createChain } from "./chain.ts";
 import { Grammar, type SamplingModel } from "./grammar.ts";
 import { between, likeliest } from "./logits.ts";
@@ -19,7 +20,7 @@ const MIN_P_MARGIN = 3;
 export class Sampler implements Disposable {
   readonly #model: SamplingModel;
   readonly #settings: SamplerSettings;
-  readonly #chain: Pointer;
+  readonly #chain: Handle;
   readonly #bannedWithEnds: ReadonlySet<number>;
   /** How many of the likeliest tokens the chain can choose from, if it needs no others to decide. */
   readonly #keeps: number;
@@ -32,7 +33,7 @@ export class Sampler implements Disposable {
   ): Promise<Sampler> {
     const sampler = new Sampler(model, settings, await createChain(model.weights, settings));
     for (const token of sampler.#recent(prompt))
-      model.weights.native.c.llama_sampler_accept(sampler.#chain, token);
+      model.weights.native.c.llama_sampler_accept(sampler.#chain.pointer, token);
     return sampler;
   }
 
@@ -40,7 +41,7 @@ export class Sampler implements Disposable {
     const { temperature, temperatureRange, typicalP, xtcProbability, topK, topNSigma, mirostat } = settings;
     this.#model = model;
     this.#settings = settings;
-    this.#chain = chain;
+    this.#chain = new Handle("sampler", chain);
     this.#bannedWithEnds = settings.banned.union(model.weights.vocabulary.endTokens);
     const greedy = temperature <= 0 && temperatureRange <= 0 && typicalP >= 1 && xtcProbability <= 0;
     this.#keeps = greedy ? 1 : topK > 0 && topNSigma <= 0 && mirostat === 0 ? topK : Number.POSITIVE_INFINITY;
@@ -68,7 +69,7 @@ export class Sampler implements Disposable {
     const banned = mustGoOn || ignoreEos ? this.#bannedWithEnds : this.#settings.banned;
     const pick = (tokens: readonly number[] | undefined): number | undefined =>
       candidates.pick(
-        this.#chain,
+        this.#chain.pointer,
         logits,
         tokens && [...new Set(tokens)].filter((id) => !banned.has(id)),
         banned,
@@ -96,7 +97,7 @@ export class Sampler implements Disposable {
 
   /** Notes the answer's next token, under the grammar that held when it was chosen. */
   accept(token: number): void {
-    this.#model.weights.native.c.llama_sampler_accept(this.#chain, token);
+    this.#model.weights.native.c.llama_sampler_accept(this.#chain.pointer, token);
     this.#current?.grammar.accept(token);
   }
 
@@ -129,6 +130,6 @@ export class Sampler implements Disposable {
 
   [Symbol.dispose](): void {
     this.grammarFor(undefined);
-    this.#model.weights.native.c.llama_sampler_free(this.#chain);
+    this.#model.weights.native.c.llama_sampler_free(this.#chain.take());
   }
 }

@@ -2,31 +2,37 @@ import { BerthError, type LoadContext } from "../../../sdk/index.ts";
 import { createMemory, type Memory } from "../cache/memory.ts";
 import { evaluate, Sequence } from "../cache/sequence.ts";
 import { commonLength } from "../cache/tokens.ts";
+import type { Job } from "../generate/job.ts";
+import type { Run } from "../generate/run.ts";
 import { generationShape } from "../model/layout.ts";
 import type { Vocabulary } from "../model/vocabulary.ts";
 import type { Weights } from "../model/weights.ts";
 import type { Options } from "../options.ts";
 import { likeliest } from "../sampling/logits.ts";
+import type { Drafter, Guess } from "./drafter.ts";
+import { HitRates } from "./hit-rates.ts";
 
 const DEFAULT_MAX_TOKENS = 16;
 const DEFAULT_MIN_PROBABILITY = 0.75;
 /** Its confidence is judged among this many candidates, which spares sorting the vocabulary. */
 const CANDIDATES = 10;
-/** After each useless guess it sits out twice as many steps, up to this. */
-const MAX_PAUSE = 32;
+const FIRST_HIT_RATE = 0.75;
 /** Sizes of one family pad their vocabularies differently, and spell their first few tokens as they like. */
 const VOCABULARY_SLACK = { size: 128, first: 5 };
 
 type DraftSettings = NonNullable<LoadContext["draft"]>;
 
 /** A small model that guesses what the large one will say. It follows one request at a time. */
-export class DraftModel implements AsyncDisposable {
+export class DraftModel implements Drafter, AsyncDisposable {
+  readonly timedAs: string | undefined;
+  readonly #target: Weights;
   readonly #memory: Memory;
   readonly #sequence: Sequence;
   readonly #settings: DraftSettings;
-  #lastGuess: { position: number; token: number } | undefined;
-  #pause = 0;
-  #stepsToSkip = 0;
+  readonly #rates = new HitRates(FIRST_HIT_RATE);
+  /** Whose tokens the sequence holds. */
+  #followed: Job | undefined;
+  #ended = true;
 
   static async load(
     target: Memory,
@@ -40,11 +46,12 @@ export class DraftModel implements AsyncDisposable {
       generationShape({ contextSize, slots: 1 }, options),
       contextSize,
     );
-    const fault =
-      target.trims && memory.trims
-        ? mismatchOf(target.weights.vocabulary, weights.vocabulary)
-        : "a recurrent model cannot take a guess back";
-    if (fault === undefined) return new DraftModel(memory, settings);
+    const fault = !memory.trims
+      ? "it is recurrent, so it cannot take its guesses back"
+      : !target.trims && target.rollback === 0
+        ? "that model is recurrent, and cannot take a guess back"
+        : mismatchOf(target.weights.vocabulary, weights.vocabulary);
+    if (fault === undefined) return new DraftModel(target.weights, memory, settings);
     await memory.context[Symbol.asyncDispose]();
     const message = `${settings.model.name} cannot draft for ${target.weights.facts.model.name}: ${fault}.`;
     throw new BerthError(
@@ -53,20 +60,48 @@ export class DraftModel implements AsyncDisposable {
     );
   }
 
-  private constructor(memory: Memory, settings: DraftSettings) {
+  private constructor(target: Weights, memory: Memory, settings: DraftSettings) {
+    this.#target = target;
     this.#memory = memory;
     this.#settings = settings;
     this.#sequence = new Sequence(memory, 0);
+    // Whoever sets the number of tokens has judged what they cost, so they are drafted for as long as they hit.
+    this.timedAs = settings.maxTokens === undefined ? "draft model" : undefined;
   }
 
-  async guess(tokens: readonly number[], limit: number): Promise<number[]> {
-    this.#score(tokens);
-    if (this.#stepsToSkip-- > 0) return [];
+  chances({ job }: Run, limit: number): number[] {
+    if (this.#ended) this.#follow(job);
+    if (job !== this.#followed) return [];
+    return this.#rates.chances(job, Math.min(limit, this.#settings.maxTokens ?? DEFAULT_MAX_TOKENS));
+  }
+
+  /** A prompt that it already holds is drafted for sooner, which another API key must not be able to tell. */
+  #follow(job: Job): void {
+    if (!job.cacheable || job.scope !== this.#followed?.scope) this.clear();
+    [this.#followed, this.#ended] = [job, false];
+  }
+
+  release({ job }: Run): void {
+    if (job !== this.#followed) return;
+    this.#ended = true;
+    if (!job.cacheable) this.clear();
+  }
+
+  async draft([run]: readonly Run[], depth: number): Promise<Guess[]> {
+    if (!run) return [];
+    const tokens = await this.#guess(run.job.tokens, depth);
+    const { vocabulary } = this.#target;
+    return [
+      tokens?.every((token) => vocabulary.has(token)) ? this.#rates.guessOf(run.job, tokens) : { tokens: [] },
+    ];
+  }
+
+  /** Undefined while it is catching up with a long prompt, one batch a step so that the answer flows meanwhile. */
+  async #guess(tokens: readonly number[], limit: number): Promise<number[] | undefined> {
     const { context, batchSize, weights } = this.#memory;
     const { maxTokens = DEFAULT_MAX_TOKENS, minProbability = DEFAULT_MIN_PROBABILITY } = this.#settings;
     const sequence = this.#sequence;
     sequence.trim(Math.min(commonLength(sequence.tokens, tokens), tokens.length - 1));
-    // It catches up with a long prompt one batch a step, so that the answer flows meanwhile.
     let pending = tokens.slice(sequence.length, sequence.length + batchSize);
     const behind = sequence.length + pending.length < tokens.length;
     if (!pending.every((token) => weights.vocabulary.has(token))) return [];
@@ -74,7 +109,7 @@ export class DraftModel implements AsyncDisposable {
     const guess: number[] = [];
     while (guess.length < Math.min(limit, maxTokens)) {
       const [row = 0] = await evaluate(this.#memory, [{ sequence, tokens: pending, outputs: 1 }]);
-      if (behind) break;
+      if (behind) return undefined;
       const logits = context.logits(row);
       const candidates = likeliest(logits, CANDIDATES);
       const [token = 0] = candidates;
@@ -86,16 +121,7 @@ export class DraftModel implements AsyncDisposable {
       guess.push(token);
       pending = [token];
     }
-    if (guess[0] !== undefined) this.#lastGuess = { position: tokens.length, token: guess[0] };
     return guess;
-  }
-
-  #score(tokens: readonly number[]): void {
-    if (!this.#lastGuess) return;
-    const hit = tokens[this.#lastGuess.position] === this.#lastGuess.token;
-    this.#lastGuess = undefined;
-    this.#pause = hit ? 0 : Math.min(MAX_PAUSE, Math.max(1, this.#pause * 2));
-    this.#stepsToSkip = this.#pause;
   }
 
   clear(): void {

@@ -1,13 +1,54 @@
+import type { Job } from "../generate/job.ts";
+import type { Run } from "../generate/run.ts";
 import type { Vocabulary } from "../model/vocabulary.ts";
 import type { Tokenizer } from "../prompt/tokenizer.ts";
 import type { Grammar } from "../sampling/grammar.ts";
+import type { Drafter, Guess } from "./drafter.ts";
+import { HitRates } from "./hit-rates.ts";
 
 const MAX_LENGTH = 96;
+/** How much of an answer shows its way of spacing JSON. */
+const SPACING_TOKENS = 48;
+/** The text is all but certain, yet the model may split it into other tokens. */
+const FIRST_HIT_RATE = 0.9;
 const PRINTABLE = Array.from({ length: 94 }, (_, index) => String.fromCharCode(33 + index));
 const SPACES = [" ", "\n", "\t"];
 /** The places in JSON where white space is the model's choice, by the mark before it; and what is usual. */
 const USUAL_SPACING: Readonly<Record<string, string>> = { ":": " ", ",": " " };
 const SPACED = /([{[,:])(\s*)(?=\S)/g;
+
+/** Guesses what an answer has no choice about: the text of its grammar, or the end of a reasoning that is cut short. */
+export class ForcedTextDrafter implements Drafter {
+  readonly #vocabulary: Vocabulary;
+  readonly #tokenizer: Tokenizer;
+  readonly #alphabet: Alphabet;
+  readonly #rates = new HitRates(FIRST_HIT_RATE);
+  readonly #next = new WeakMap<Job, number[]>();
+
+  constructor(vocabulary: Vocabulary, tokenizer: Tokenizer) {
+    this.#vocabulary = vocabulary;
+    this.#tokenizer = tokenizer;
+    this.#alphabet = new Alphabet(vocabulary, tokenizer);
+  }
+
+  chances({ job }: Run, limit: number): number[] {
+    const tokens = (job.imposed.length > 0 ? job.imposed : this.#forced(job)).slice(0, limit);
+    this.#next.set(job, tokens);
+    return this.#rates.chances(job, tokens.length);
+  }
+
+  draft(runs: readonly Run[], depth: number): Guess[] {
+    return runs.map(({ job }) => this.#rates.guessOf(job, this.#next.get(job)?.slice(0, depth) ?? []));
+  }
+
+  #forced({ grammar, tokens, promptLength }: Job): number[] {
+    if (!grammar) return [];
+    const written = this.#vocabulary.decode(
+      tokens.slice(Math.max(promptLength, tokens.length - SPACING_TOKENS)),
+    );
+    return this.#tokenizer.spell(forcedText(grammar, this.#alphabet, written));
+  }
+}
 
 /** A token for each ASCII character, with which to ask a grammar what may come next. */
 export class Alphabet {

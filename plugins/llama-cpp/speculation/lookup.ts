@@ -1,3 +1,7 @@
+import type { Job } from "../generate/job.ts";
+import type { Run } from "../generate/run.ts";
+import type { Drafter, Guess } from "./drafter.ts";
+
 /** A guess starts from an earlier place where the last this-many tokens also stood. */
 const KEY_TOKENS = 2;
 /** How many such places to compare, newest first. */
@@ -6,15 +10,12 @@ const MAX_CANDIDATES = 32;
 const PRIOR_HIT_RATES = [0.35, 0.6, 0.85, 0.95];
 const LONG_MATCH = 2 ** PRIOR_HIT_RATES.length;
 const LEARNING_RATES = [0.15, 0.15, 0.1, 0.04];
-/** A guess must promise this much more speed than a plain step, as the rates are rough. */
-const MIN_GAIN = 1.1;
 
 const classOf = (matched: number): number => Math.floor(Math.log2(Math.min(matched, LONG_MATCH))) - 1;
 
 /**
  * Guesses that the text goes on as it did the last time it looked like this. It scores itself on every token,
- * whether or not it was asked, so it backs off and comes back at no cost. It reads no clock, so the same
- * request always gets the same batches.
+ * whether or not it was asked, so it backs off and comes back at no cost.
  */
 export class PromptLookup {
   readonly #tokens: number[] = [];
@@ -27,6 +28,10 @@ export class PromptLookup {
 
   constructor(prompt: readonly number[]) {
     for (const token of prompt) this.#append(token);
+  }
+
+  get length(): number {
+    return this.#tokens.length;
   }
 
   push(token: number): void {
@@ -42,22 +47,21 @@ export class PromptLookup {
     this.#match = following ? { next: match.next + 1, matched: match.matched + 1 } : this.#search();
   }
 
-  /** `tokenCost` is what one more token adds to a step, as a share of a step with one token. */
-  guess(limit: number, tokenCost: number): number[] {
+  /** What followed the match, up to an image. */
+  guess(limit: number): number[] {
     if (!this.#match) return [];
-    const { next, matched } = this.#match;
-    let best = { length: 0, speed: MIN_GAIN };
-    let survival = 1;
-    let expected = 1;
-    for (let length = 1; length <= limit; length++) {
-      survival *= this.#hitRates[classOf(matched + length - 1)] ?? 0;
-      expected += survival;
-      const speed = expected / (1 + tokenCost * length);
-      if (speed > best.speed) best = { length, speed };
-    }
+    const { next } = this.#match;
     // A match close behind is a loop, and goes on into the guess itself.
     const period = this.#tokens.length - next;
-    return Array.from({ length: best.length }, (_, index) => this.#tokens[next + (index % period)] ?? 0);
+    const tokens = Array.from({ length: limit }, (_, index) => this.#tokens[next + (index % period)] ?? 0);
+    const image = tokens.findIndex((token) => token < 0);
+    return image < 0 ? tokens : tokens.slice(0, image);
+  }
+
+  /** Each token that is right makes the match longer, and the next one likelier. */
+  chances(limit: number): number[] {
+    const matched = this.#match?.matched ?? 0;
+    return this.guess(limit).map((_, index) => this.#hitRates[classOf(matched + index)] ?? 0);
   }
 
   #append(token: number): void {
@@ -78,5 +82,22 @@ export class PromptLookup {
       next = this.#earlier[next] ?? 0;
     }
     return best;
+  }
+}
+
+/** Prompt lookup, which pays for edits, rewrites and quotes. Each job looks only in its own tokens. */
+export class LookupDrafter implements Drafter {
+  readonly #lookups = new WeakMap<Job, PromptLookup>();
+
+  chances({ job }: Run, limit: number): number[] {
+    // Built only now, so that indexing the prompt does not delay the first token.
+    const lookup = this.#lookups.get(job) ?? new PromptLookup(job.tokens.slice(0, job.promptLength));
+    this.#lookups.set(job, lookup);
+    for (const token of job.tokens.slice(lookup.length)) lookup.push(token);
+    return lookup.chances(limit);
+  }
+
+  draft(runs: readonly Run[], depth: number): Guess[] {
+    return runs.map(({ job }) => ({ tokens: this.#lookups.get(job)?.guess(depth) ?? [] }));
   }
 }

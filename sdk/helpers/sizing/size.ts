@@ -10,7 +10,7 @@ export interface Sizing {
   sharing: "never" | "whenTight" | "always";
   /** A cap on the tokens of all slots together, where nobody asked for more. */
   mostTokens?: number;
-  /** Whether to double the slots if each can still have a window of its own. */
+  /** Whether to go on to 8, 16 or 32 slots, which share the tokens, where memory allows. */
   manySlots?: boolean;
 }
 
@@ -20,6 +20,11 @@ export const USEFUL_WINDOW = 4096;
 export const EXPERTS_WINDOW = 32_768;
 export const SMALLEST_WINDOW = 512;
 const SLOT_CHOICES = [4, 2, 1];
+const MANY_SLOTS = [32, 16, 8];
+/** More slots that take no more memory than this count as free, as they are without a recurrent state or a window. */
+const FREE_SLOTS_BYTES = 64 * 1024 ** 2;
+/** Many slots are seldom all long. Their pool ends at this many windows, or at this many tokens if that is more. */
+const LARGEST_POOL = { windows: 8, tokens: 262_144 };
 const WINDOW_STEP = 256;
 /** More slots may cost this share of the window, which is about what rounding does. */
 const WINDOW_GIVEN_UP = 0.03;
@@ -88,21 +93,25 @@ export function grownSize(sizing: Sizing, least: LoadSize, spare: (size: LoadSiz
   const shortest = isCapped ? Math.max(least.contextSize, Math.min(longest, shortened)) : longest;
   const kept = sharing === "never" ? spare(sizeOf(sizing, longest, least.slots)) / 2 : 0;
   const choices = wish.slots === undefined ? SLOT_CHOICES : [];
-  const slots = choices.find((count) => spare(sizeOf(sizing, shortest, count)) >= kept) ?? least.slots;
-  const window = windowWith(slots, shortest, longest);
-  if (window < longest || isCapped) return sizeOf(sizing, window, slots);
+  const few = choices.find((count) => spare(sizeOf(sizing, shortest, count)) >= kept) ?? least.slots;
+  const window = windowWith(few, shortest, longest);
+  const pool = Math.min(mostTokens, Math.max(LARGEST_POOL.windows * window, LARGEST_POOL.tokens));
+  const mostOf = (slots: number): number =>
+    window < longest || isCapped ? window : Math.min(window * slots, pool);
+  const spareWith = (slots: number, tokens = window): number => spare(sizeOf(sizing, window, slots, tokens));
+  const half = spareWith(few) / 2;
 
-  const spareWith = (tokens: number): number => spare(sizeOf(sizing, window, slots, tokens));
-  const half = spareWith(window) / 2;
-  const doubled = { contextSize: window, slots: 2 * slots };
-  const mayDouble =
-    sizing.manySlots && slots === choices[0] && sharing !== "always" && tokensOf(doubled) <= mostTokens;
-  if (mayDouble && spareWith(window * slots) >= half && spare(doubled) >= half) return doubled;
-  const most = Math.min(window * slots, mostTokens);
-  return sizeOf(
-    sizing,
+  const isAffordable = (slots: number): boolean =>
+    spareWith(slots) >= Math.max(0, spareWith(few) - FREE_SLOTS_BYTES) ||
+    // Slots that cost memory must leave room for a second long conversation.
+    (mostOf(slots) >= 2 * window && spareWith(slots, 2 * window) >= half);
+  const mayAdd = sizing.manySlots && sharing !== "never" && few === choices[0];
+  const slots = (mayAdd && MANY_SLOTS.find(isAffordable)) || few;
+  const tokens = largestFitting(
     window,
-    slots,
-    largestFitting(window, most, 16 * WINDOW_STEP, (tokens) => spareWith(tokens) - half),
+    mostOf(slots),
+    16 * WINDOW_STEP,
+    (tried) => spareWith(slots, tried) - half,
   );
+  return sizeOf(sizing, window, slots, tokens);
 }

@@ -194,6 +194,23 @@ test.each([
   expect((await cache.once()).cachedTokens).toBe(299);
 });
 
+test("a model with long and short RoPE factors keeps the states of each apart", async () => {
+  using cache = diskCache();
+  const factors = (name, value) => ({
+    name: `rope_factors_${name}.weight`,
+    shape: [16],
+    data: new Float32Array(16).fill(value),
+  });
+  const source = tinyGguf("chat", {
+    metadata: { "llama.rope.scaling.type": "longrope", "llama.rope.scaling.original_context_length": 512 },
+    tensors: [factors("short", 1), factors("long", 4)],
+  });
+  const short = await cache.once(prompt, { source, contextSize: 512 });
+  const long = await cache.once(prompt, { source, contextSize: 1024 });
+  expect([long.cachedTokens, distance(short, long) > ROUNDING]).toEqual([0, true]);
+  expect((await cache.once(prompt, { source, contextSize: 2048 })).cachedTokens).toBe(299);
+});
+
 const flipByte = (path) => {
   const bytes = readFileSync(path);
   bytes[bytes.length >> 1] ^= 0x40;

@@ -1,6 +1,7 @@
-import { afterAll, beforeAll, describe, expect, test } from "bun:test";
+import { afterAll, beforeAll, describe, expect, spyOn, test } from "bun:test";
 import fc from "fast-check";
 import { StopStrings } from "../../../plugins/llama-cpp/generate/stop-strings.ts";
+import { Vocabulary } from "../../../plugins/llama-cpp/model/vocabulary.ts";
 import { tinyGguf } from "../../support/gguf-models.ts";
 import {
   ask,
@@ -26,6 +27,11 @@ const failure = (promise) =>
     (error) => error,
   );
 
+const THINKING =
+  "{% for m in messages %}<|im_start|>{{ m.role }}\n{{ m.content.split('</think>')[-1] }}<|im_end|>\n{% endfor %}" +
+  "{% if add_generation_prompt %}<|im_start|>assistant\n<think>\n{% endif %}";
+const loadThinker = () => load(tinyGguf("chat", { metadata: { "tokenizer.chat_template": THINKING } }));
+
 let engine: Awaited<ReturnType<typeof load>>;
 beforeAll(async () => {
   engine = await load(model, { slots: 4, contextSize: 1000, options: { ...EXACT, batchSize: 64 } });
@@ -42,10 +48,7 @@ describe("the end of an answer", () => {
   });
 
   test("a model cannot end inside its reasoning while it owes a call or JSON", async () => {
-    const template =
-      "{% for m in messages %}<|im_start|>{{ m.role }}\n{{ m.content.split('</think>')[-1] }}<|im_end|>\n{% endfor %}" +
-      "{% if add_generation_prompt %}<|im_start|>assistant\n<think>\n{% endif %}";
-    await using thinker = await load(tinyGguf("chat", { metadata: { "tokenizer.chat_template": template } }));
+    await using thinker = await loadThinker();
     const eager = { sampling: only(END), maxTokens: 4 };
     const tools = [{ name: "f", parameters: { type: "object" } }];
     expect((await ask(thinker, { ...chat("a"), tools }, eager)).reason).toBe("stop");
@@ -61,6 +64,27 @@ describe("the end of an answer", () => {
       prefill: true,
     };
     expect((await ask(thinker, closed, { ...eager, responseFormat: { type: "json" } })).reason).toBe("stop");
+  });
+
+  test("a reasoning budget waits for the end of a character, but not for ever", async () => {
+    const bytes = { whole: 5 + 0xa9, mixed: 300 };
+    await using thinker = await loadThinker();
+    // No tiny vocabulary has a token that is a letter and half of the next, as real ones have.
+    const { bytesOf } = Vocabulary.prototype;
+    using _mixed = spyOn(Vocabulary.prototype, "bytesOf").mockImplementation(function (token) {
+      return token === bytes.mixed ? Uint8Array.of(0x61, 0xc3) : bytesOf.call(this, token);
+    });
+    const reasoningOf = async (logitBias, budget) => {
+      const sampling = { logitBias, presencePenalty: 60, repeatLastN: 1 };
+      const { parts } = await ask(
+        thinker,
+        { ...chat("a"), reasoning: { budget } },
+        { sampling, maxTokens: 16 },
+      );
+      return parts.flatMap((part) => (part.type === "reasoning" ? part.delta : [])).join("");
+    };
+    expect(await reasoningOf({ [bytes.mixed]: 100, [bytes.whole]: 70 }, 3)).toBe("aéaé");
+    expect(await reasoningOf({ [bytes.mixed]: 200 }, 1)).toMatch(/^(a.){3}a$/);
   });
 
   test("a full context ends it with length, and erases nothing", async () => {
@@ -262,6 +286,8 @@ describe("several requests", () => {
   const long = { ...TRACED, maxTokens: 20 };
 
   test("four advance in lock-step, two more queue, and each gets the answer that it would alone", async () => {
+    // A guess that is right would put one answer ahead of the others.
+    await using engine = await load(model, { slots: 4, options: { ...EXACT, speculation: "none" } });
     const order = [];
     const prompts = [0, 1, 2, 3, 4, 5].map((seed) => noise(10, `stream ${seed}`));
     const answers = await Promise.all(

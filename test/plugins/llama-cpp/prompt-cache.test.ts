@@ -1,6 +1,6 @@
 import { describe, expect, spyOn, test } from "bun:test";
 import fc from "fast-check";
-import { Admission } from "../../../plugins/llama-cpp/generate/admission.ts";
+import { Queue } from "../../../plugins/llama-cpp/generate/queue.ts";
 import { Context } from "../../../plugins/llama-cpp/native/context.ts";
 import { tinyGguf } from "../../support/gguf-models.ts";
 import {
@@ -140,7 +140,7 @@ test.each(KINDS.slice(0, 3))(
     await using engine = await load(tinyGguf(kind), { options, slots: 4, contextSize: 512 });
     const long = { ...TRACED, maxTokens: 160 };
     const prompts = [1, 2, 3, 4].map((seed) => [...noise(40, "shared"), ...noise(50, seed)]);
-    using parks = spyOn(Admission.prototype, "park");
+    using parks = spyOn(Queue.prototype, "park");
     const answers = await Promise.all(
       prompts.map((prompt, at) => ask(engine, prompt, { ...long, cachePrompt: at < 3 })),
     );
