@@ -11,6 +11,11 @@ export function transcribeCpp(packages: NativePackages): Backend {
     formats: [
       { name: "whisper-bin", priority: 10 },
       { name: "speech-gguf", priority: 10 },
+      {
+        name: "whisper-safetensors",
+        priority: 10,
+        converts: { to: "whisper-bin", revision: 1, headersOnly: true },
+      },
     ],
     options: {
       gpu: {
@@ -22,7 +27,9 @@ export function transcribeCpp(packages: NativePackages): Backend {
     },
     needs: { server: "none", unpacks: true, programs: ["ffmpeg", "afconvert"] },
     probe: async (context) => (await hooks()).probe(packages, context),
-    describe: async () => ({ capabilities: ["transcribe"] }),
+    convert: async (context) => (await import("./checkpoint/convert.ts")).convertWhisper(context),
+    // No request is measured in tokens. This is what Whisper can write for one passage.
+    describe: async () => ({ capabilities: ["transcribe"], contextLength: 448 }),
     estimate: async (context) => (await hooks()).estimate(context),
     load: async (context) => (await hooks()).load(packages, context),
   });

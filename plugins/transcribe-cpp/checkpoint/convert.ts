@@ -2,7 +2,7 @@
 import { open, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import * as v from "valibot";
-import { BerthError, type Model, readSafetensors } from "../../../sdk/index.ts";
+import { BerthError, type ConvertContext, type Model, readSafetensors } from "../../../sdk/index.ts";
 import { FREQUENCY_BINS, melFilters } from "./mel-filters.ts";
 
 const MAGIC = 0x67676d6c;
@@ -46,17 +46,21 @@ const AS_FLOATS: Readonly<Record<string, (bytes: ArrayBuffer) => ArrayLike<numbe
 
 const integers = (...values: number[]): Uint8Array => new Uint8Array(Int32Array.from(values).buffer);
 
-export async function convertWhisper(
-  model: Model,
-  outputDirectory: string,
-  onProgress: (done: number, total: number) => void,
-): Promise<void> {
+export async function convertWhisper({
+  model,
+  outputDirectory,
+  headersOnly,
+  onProgress,
+}: ConvertContext): Promise<void> {
   const config = await readJson(model, "config.json", Config);
-  const tokens = await textTokens(model);
   const tensors = await tensorsOf(model);
   const bands = config.num_mel_bins as number;
 
   await using output = await open(join(outputDirectory, "whisper.bin"), "w");
+  // Sizing a load needs only the length of the file.
+  if (headersOnly)
+    return output.truncate(tensors.reduce((sum, { count, isHalf }) => sum + count * (isHalf ? 2 : 4), 0));
+  const tokens = await textTokens(model);
   const write = (...pieces: Uint8Array[]): Promise<void> => output.writeFile(Buffer.concat(pieces));
   await write(
     integers(MAGIC, ...HEADER.map((key) => config[key] as number), GGML_TYPE.f16, bands, FREQUENCY_BINS),
@@ -64,14 +68,12 @@ export async function convertWhisper(
     integers(tokens.length),
     Buffer.concat(tokens.flatMap((token) => [integers(token.length), token])),
   );
-  for (const [index, { path, dtype, shape, offset, name }] of tensors.entries()) {
+  for (const [index, { path, dtype, shape, offset, name, count, isHalf }] of tensors.entries()) {
     const asFloats = AS_FLOATS[dtype];
     if (!asFloats) throw invalid(model, `its tensor ${name} is ${dtype}, and not F32, F16 or BF16`);
     await using input = await open(path);
-    const bytes = new Uint8Array(shape.reduce((product, side) => product * side, dtype === "F32" ? 4 : 2));
+    const bytes = new Uint8Array(count * (dtype === "F32" ? 4 : 2));
     await input.read(bytes, 0, bytes.length, offset);
-    // OpenAI trained and released the matrices in 16 bits, so this loses nothing of theirs.
-    const isHalf = shape.length > 1 && !name.endsWith("positional_embedding");
     const values = new (isHalf ? Float16Array : Float32Array)(asFloats(bytes.buffer));
     const sides = /conv\d\.bias$/.test(name) ? [1, ...shape] : shape.toReversed();
     const label = Buffer.from(name);
@@ -97,6 +99,9 @@ async function tensorsOf(model: Model) {
     .filter(({ name }) => name !== "proj_out.weight")
     .map((tensor) => ({
       ...tensor,
+      count: tensor.shape.reduce((product, side) => product * side, 1),
+      // OpenAI trained and released the matrices in 16 bits, so this loses nothing of theirs.
+      isHalf: tensor.shape.length > 1 && !tensor.name.includes("embed_positions"),
       name: RENAMES.reduce((name, [from, to]) => name.replace(from, to), tensor.name),
     }));
 }
