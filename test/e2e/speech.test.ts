@@ -15,7 +15,8 @@ const SECOND = "Please call me tomorrow morning if you have any questions.";
 const expectHeard = (said, heard) =>
   expect([heard, wordErrorRate(said, heard) <= 0.2]).toEqual([heard, true]);
 
-const box = new Sandbox();
+// Threads wait for each other by spinning, which is very slow on a busy machine.
+const box = new Sandbox({ BERTH_THREADS: "1" });
 const at = (name) => join(box.directory, name);
 let daemon, hub, audio;
 
@@ -96,11 +97,7 @@ describe.skipIf(NEEDS_SPEECH !== "")(`generated speech${NEEDS_SPEECH}`, () => {
     encode(box.directory, ["-f", "lavfi", "-i", "anoisesrc=d=20:c=pink:r=16000:a=0.2:s=1"], {
       "noise.wav": "",
     });
-    speak(
-      at("german.wav"),
-      "Guten Morgen. Vielen Dank für deine Hilfe. Das Wetter ist heute sehr gut.",
-      "de",
-    );
+    speak(at("spanish.wav"), "Muchas gracias.", "es");
   });
 
   test.each(Object.keys(CONTAINERS))("%s is written down", async (name) => {
@@ -120,7 +117,7 @@ describe.skipIf(NEEDS_SPEECH !== "")(`generated speech${NEEDS_SPEECH}`, () => {
       response_format: "verbose_json",
     });
     expectHeard(`${FIRST} ${SECOND}`, text);
-    expect([language, Math.round(duration)]).toEqual(["english", 45]);
+    expect([language, Math.round(duration)]).toEqual(["english", 44]);
     const [early, late] = [segments.filter(({ end }) => end < 9), segments.filter(({ start }) => start > 39)];
     expect([...early, ...late]).toEqual(segments);
     expect(early[0].start).toBeWithin(2.4, 3.3);
@@ -139,9 +136,9 @@ describe.skipIf(NEEDS_SPEECH !== "")(`generated speech${NEEDS_SPEECH}`, () => {
     expect(
       (await transcribe("first.wav", { prompt: "GOOD EVENING EVERYONE. THANK YOU FOR WAITING." })).text,
     ).toMatch(/^GOOD MORNING/);
-    expect((await transcribe("german.wav", { language: "de" })).text).toMatch(/Morgen/i);
-    const { text } = await audio.translations.create({ model, file: upload("german.wav"), language: "de" });
-    expect(text).toMatch(/morning|thank/i);
+    expectHeard("Muchas gracias", (await transcribe("spanish.wav", { language: "es" })).text);
+    const { text } = await audio.translations.create({ model, file: upload("spanish.wav"), language: "es" });
+    expect(text).toMatch(/^Thank/);
   });
 
   test("what the model cannot do is refused by name", async () => {

@@ -1,3 +1,5 @@
+import { mkdtemp, realpath, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Model } from "../../../sdk/index.ts";
 import { BerthError } from "../../../spec/errors.ts";
@@ -7,6 +9,8 @@ import { folderModel } from "../../backends/authoring/folder-model.ts";
 import { kindOf, readLocalPlugin } from "../../backends/authoring/local.ts";
 import { inSource, missingDependencies, stagePlugin } from "../../backends/authoring/trial.ts";
 import { notInstalled } from "../../backends/choice.ts";
+import { conversionOf } from "../../backends/conversion/converted-models.ts";
+import { runConversion } from "../../backends/conversion/run.ts";
 import type { BackendDeclaration } from "../../backends/types.ts";
 import { Workers } from "../../backends/workers.ts";
 import { Log, type Logger } from "../../log.ts";
@@ -36,6 +40,23 @@ async function sampleModel(
     "invalid_request",
     `${named} is ${model.format}, and ${backend.name} reads ${formats.join(", ")}.`,
   );
+}
+
+/** The sample as the backend's other hooks are given it. */
+async function convertedSample(
+  { backends }: Services,
+  backend: BackendDeclaration,
+  model: Model,
+  cleanUp: AsyncDisposableStack,
+  signal: AbortSignal,
+): Promise<Model> {
+  const conversion = conversionOf(backend, model.format);
+  if (!conversion) return model;
+  const scratch = await realpath(await mkdtemp(join(tmpdir(), "berth-converted-")));
+  cleanUp.defer(() => rm(scratch, { recursive: true, force: true }));
+  const directory = join(scratch, "model");
+  const files = await runConversion(backends, backend, { model, outputDirectory: directory }, { signal });
+  return { ...model, format: conversion.to, directory, files };
 }
 
 /** Passes on what workers print, without the log's prefix. */
@@ -84,7 +105,7 @@ export default defineCommand({
       const sample = isLocal
         ? join(target, SAMPLE_FOLDER)
         : backend.entry && join(backend.entry, "..", SAMPLE_FOLDER);
-      const model = await sampleModel(services, backend, flags.model, sample);
+      const given = await sampleModel(services, backend, flags.model, sample);
       const context = await services.backends.context(backend);
       const status = backend.probes ? await workers.probe(backend, context) : { installed: true };
       if (!status.installed) {
@@ -94,6 +115,7 @@ export default defineCommand({
         for await (const line of workers.change(backend, "install", context, signal)) notice(line);
       }
       await workers.pool.discard(backend.name);
+      const model = await convertedSample(services, backend, given, cleanUp, signal);
 
       const counts = { passed: 0, failed: 0 };
       const lifted = workers.sandbox.lifted.get(backend.name);
