@@ -185,6 +185,8 @@ export interface ModelDescription {
   chatTemplate?: string;
   /** For the user, in whole sentences: chats will not be written as the model expects, and what to do. */
   templateWarning?: string;
+  /** The same for a template that works, but whose calls or reasoning the engine cannot read. */
+  formatWarning?: string;
   /** How the engine samples when nothing else is set. Berth only reports it. */
   sampling?: Sampling;
 }

@@ -142,10 +142,15 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     for await (const { result } of readAhead(results, signal, TASKS[name].maxUnreadBytes)) yield result;
   }
 
-  const complete = (request: GenerateRequest, plan: LoadPlan, target: Target): GenerateRequest => ({
-    ...withDefaults(request, plan.settings, plan.defaults, target.mustContinue),
-    cacheScope: scope.cacheScope,
-  });
+  function complete(given: GenerateRequest, plan: LoadPlan, target: Target): GenerateRequest {
+    const { input, ...request } = withDefaults(given, plan.settings, plan.defaults, target.mustContinue);
+    const mayMove = input.type === "chat" && target.sessionMayMove;
+    return {
+      ...request,
+      input: mayMove ? { ...input, sessionMayMove: true } : input,
+      cacheScope: scope.cacheScope,
+    };
+  }
 
   /** Beyond what other tasks get, an answer takes the model's stored defaults and is timed. */
   async function* generate(

@@ -23,6 +23,8 @@ export interface Target {
   minContextSize?: number;
   /** The request asked for its last message to be continued, whatever the model's settings say. */
   mustContinue?: boolean;
+  /** Sets `sessionMayMove` on a chat. */
+  sessionMayMove?: boolean;
   /** Reads the GPUs' free memory anew, as a load does, unless the model is loaded. */
   fresh?: boolean;
   /** A further answer to a prompt that this request has sent already. Usage counts the prompt once. */

@@ -49,7 +49,7 @@ beforeAll(async () => {
       const { status } = await fetch(url, { method: "POST", body, headers: { ...headers, authorization: "Bearer " + key } });
       const [loaded] = (await (await fetch(new URL("/api/ps", url))).json()).models;
       process.on("SIGTERM", () => process.exit(42));
-      console.log(JSON.stringify({ status, model, key, loaded: loaded.context_length, ...seen }));
+      console.log(JSON.stringify({ status, model, key, move: headers["x-berth-move-session"], loaded: loaded.context_length, ...seen }));
       if (args.includes("wait")) await Bun.sleep(60_000);
       process.exitCode = 3;`;
     writeFileSync(join(programs, name), script, { mode: 0o755 });
@@ -73,6 +73,7 @@ test.each(Object.keys(STAND_INS))(
       model: "acme/coder",
       context: TRAINED,
       loaded: TRAINED,
+      move: "true",
       args: ["-p", "it's fine"],
     });
     expect(stderr).toContain(`acme/coder was trained for only ${TRAINED}`);

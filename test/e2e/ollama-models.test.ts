@@ -114,6 +114,37 @@ test("a Modelfile's Go template and messages make the prompt", async () => {
   expect(await promptTokens("saved")).toBe(raw.prompt_eval_count);
 });
 
+test("a template whose calls Berth cannot read is accepted, and run and show say so", async () => {
+  const calls =
+    "{% for c in m.tool_calls %}CALL {{ c.function.name }} WITH {{ c.function.arguments }}{% endfor %}";
+  await ollama.create({
+    model: "odd",
+    from: "tiny",
+    template: `{% for m in messages %}{{ m.content }}${calls}{% endfor %}`,
+  });
+  const warning = "writes tool calls in a format that Berth does not know";
+  expect(await sandbox.ok(["show", "odd"])).toContain(warning);
+  expect((await sandbox.run(["run", "odd", "--max-tokens", "1", "Hi"])).stderr).toContain(warning);
+});
+
+test("system text about the session becomes a user's turn only for a caller that asks", async () => {
+  // It lists the tools by name, takes one system message, and writes 500 tokens for each turn of the user.
+  const template = `{% for m in messages %}{{ raise_exception('No') if m.role == 'system' and not loop.first }}
+    {{- '7' * 500 if m.role == 'user' }}{{ m.content }}{% endfor %}{{ tools | map(attribute='function.name') | join }}<tool_call>`;
+  await ollama.create({ model: "strict", from: "tiny", template });
+  const body = JSON.stringify({
+    model: "strict",
+    system: "Be brief.\n\nSave exports under /tmp/exports.",
+    messages: [{ role: "user", content: "Hi" }],
+    tools: [{ name: "save", description: "Saves it. ".repeat(500), input_schema: { type: "object" } }],
+  });
+  const count = (headers) =>
+    fetch(`${daemon.url}/v1/messages/count_tokens`, { method: "POST", body, headers });
+  const turns = async (headers) => Math.floor((await (await count(headers)).json()).input_tokens / 500);
+  expect([await turns({}), await turns({ "x-berth-move-session": "true" })]).toEqual([1, 2]);
+  expect((await count({ "x-berth-move-session": "maybe" })).status).toBe(400);
+});
+
 test("a model from Ollama's library goes by its bare name, and has its Go template or a warning", async () => {
   const bare = tinyGguf("chat", { metadata: { "tokenizer.chat_template": "" } });
   const files = [{ path: "model.gguf", localPath: bare }];

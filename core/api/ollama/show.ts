@@ -64,7 +64,7 @@ function templateOf(profile: ModelProfile | undefined): string {
   const template = profile?.chatTemplate ?? "";
   // Some editors send `suffix` only to a model whose template mentions it.
   const notes = [
-    profile?.templateWarning,
+    profile?.templateWarning ?? profile?.formatWarning,
     profile?.capabilities.includes("infill") && "Fills in the middle: .Suffix",
   ];
   const [open, close] = template === "" || template.includes("{%") ? ["{#", "#}"] : ["{{/*", "*/}}"];

@@ -111,11 +111,20 @@ async function clearKeyCache({ params, services: { config, scheduler } }: RouteC
 }
 
 async function profile({ url, inference }: RouteContext): Promise<Response> {
-  const { backend, reason, format, contextSize, slots, placement, capabilities, templateWarning } =
-    await inference.profile({
-      model: requiredQuery(url, "model"),
-      fresh: true,
-    });
+  const {
+    backend,
+    reason,
+    format,
+    contextSize,
+    slots,
+    placement,
+    capabilities,
+    templateWarning,
+    formatWarning,
+  } = await inference.profile({
+    model: requiredQuery(url, "model"),
+    fresh: true,
+  });
   return Response.json({
     backend,
     reason,
@@ -124,7 +133,7 @@ async function profile({ url, inference }: RouteContext): Promise<Response> {
     slots,
     placement,
     capabilities,
-    template_warning: templateWarning,
+    template_warning: templateWarning ?? formatWarning,
   });
 }
 

@@ -52,6 +52,7 @@ const descriptionSchema = v.object({
   embeddingLength: count,
   chatTemplate: v.optional(v.string()),
   templateWarning: v.optional(v.string()),
+  formatWarning: v.optional(v.string()),
   sampling: v.optional(v.record(v.string(), v.number())),
 });
 

@@ -4,6 +4,7 @@ import { constants } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { BerthError, messageOf, systemCodeOf } from "../../../spec/errors.ts";
 import { displayName } from "../../../spec/reference.ts";
+import { MOVE_SESSION_HEADER } from "../../api/common/target.ts";
 import type { Client } from "../../client/client.ts";
 import { defineCommand } from "../command.ts";
 import { notice, print, printTable } from "../output.ts";
@@ -60,8 +61,9 @@ export default defineCommand({
     if (shortfall) notice(shortfall);
     if (shortfall && process.stdout.isTTY && !flags["dry-run"]) await sleep(READING_TIME_MS);
     const apiKey = flags["dry-run"] && key !== PLACEHOLDER_KEY ? "YOUR_BERTH_API_KEY" : key;
+    const headers = { ...window.headers, [MOVE_SESSION_HEADER]: "true" };
     const launch = await agent.launch(
-      { baseUrl: client.baseUrl, apiKey, model, ...window },
+      { baseUrl: client.baseUrl, apiKey, model, ...window, headers },
       passthrough,
       config,
     );

@@ -46,6 +46,7 @@ export async function describeModel(
     capabilities,
     chatTemplate: templates.template,
     templateWarning: warningOf(facts, templates, format),
+    formatWarning: format.unknownFormat(),
   };
 }
 

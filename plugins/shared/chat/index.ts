@@ -20,6 +20,8 @@ const CHATML =
   "{% for message in messages %}{{ '<|im_start|>' + message.role + '\\n' + message.content + '<|im_end|>\\n' }}" +
   "{% endfor %}{{ '<|im_start|>assistant\\n' }}";
 
+/** Probing takes some milliseconds of a cold start, which a template with no calls or reasoning is spared. */
+const MAY_HAVE_FORMAT = /tool_?calls|reasoning|thinking/i;
 const PRINTS_DATE = /strftime_now|date_string|datetime|(current|yesterday)Date/;
 
 /** Cheap: the template is parsed and probed when a request first needs it. */
@@ -34,7 +36,7 @@ export function createChatFormat(model: ChatModel): ChatFormat {
   return {
     traits: { reasoning: plain.family.thought !== undefined, date: PRINTS_DATE.test(written) },
     markers,
-    unknownFormat: () => unknownFormatOf(plain, forTools),
+    unknownFormat: () => (MAY_HAVE_FORMAT.test(written) ? unknownFormatOf(plain, forTools) : undefined),
     render(input, responseFormat, now) {
       controlTokens ??= new ControlTokens([...model.controlTokens, ...markers]);
       return render(input.tools?.length ? forTools : plain, controlTokens, input, responseFormat, now);
@@ -43,13 +45,20 @@ export function createChatFormat(model: ChatModel): ChatFormat {
 }
 
 function unknownFormatOf(plain: TemplateProfile, forTools: TemplateProfile): string | undefined {
-  const problems = [
-    forTools.tools().unknownFormat &&
-      "writes tool calls in a format that Berth does not know, so the model is asked to use another",
-    !plain.family.thought &&
-      plain.reasoningIn() &&
-      "marks reasoning in a way that Berth does not know, so it stays in the text",
-  ].filter(Boolean);
+  const problems: string[] = [];
+  try {
+    if (forTools.tools().unknownFormat) {
+      problems.push(
+        "writes tool calls in a format that Berth does not know, so the model is asked to use another",
+      );
+    }
+    if (!plain.family.thought && plain.reasoningIn()) {
+      problems.push("marks reasoning in a way that Berth does not know, so it stays in the text");
+    }
+  } catch (error) {
+    // A broken template is reported by the request that needs it.
+    if (!BerthError.is(error)) throw error;
+  }
   if (problems.length === 0) return undefined;
   return `The model's chat template ${problems.join(". It also ")}. The llama-server backend may know it.`;
 }
