@@ -63,6 +63,8 @@ export interface TextInput {
   type: "text";
   prompt: string | number[];
   suffix?: string;
+  /** With a suffix: parts of the project's other files, for the model to read first. */
+  otherFiles?: { name: string; text: string }[];
 }
 
 export interface Sampling {
@@ -138,7 +140,8 @@ export type GenerateSetting =
   | "templateArguments"
   | "textInput"
   | "tokenInput"
-  | "suffix";
+  | "suffix"
+  | "otherFiles";
 
 /** An engine gets `keepEnd`, and a ranker any limit, only if it lists the setting `truncation`. */
 export interface Truncation {

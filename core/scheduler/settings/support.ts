@@ -38,6 +38,7 @@ const WIRE_NAMES: Partial<Record<EngineSetting, string>> = {
   dryWindow: "dry_penalty_last_n",
   dryBreakers: "dry_sequence_breakers",
   templateArguments: "chat_template_kwargs",
+  otherFiles: "input_extra",
   textInput: "a prompt without a chat template",
   tokenInput: "a prompt of token IDs",
   segmentTimes: "segment timestamps",
@@ -69,6 +70,7 @@ export function settingsInUse(request: GenerateRequest, canReason: boolean): Gen
     textInput: typeof text?.prompt === "string",
     tokenInput: Array.isArray(text?.prompt),
     suffix: Boolean(text?.suffix),
+    otherFiles: Boolean(text?.otherFiles?.length),
   };
   return (Object.keys(used) as GenerateSetting[]).filter((setting) => used[setting]);
 }

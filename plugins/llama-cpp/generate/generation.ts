@@ -33,6 +33,7 @@ const SETTINGS: readonly GenerateSetting[] = [
   "textInput",
   "tokenInput",
   "suffix",
+  "otherFiles",
 ];
 
 interface Setting {

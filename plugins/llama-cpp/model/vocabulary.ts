@@ -15,7 +15,10 @@ export class Vocabulary {
   readonly bos: number | undefined;
   readonly eos: number | undefined;
   readonly separator: number | undefined;
-  readonly infill: { prefix: number; suffix: number; middle: number } | undefined;
+  /** `repository` and `file` head the other files of a project, in models that were trained with them. */
+  readonly infill:
+    | { prefix: number; suffix: number; middle: number; repository?: number; file?: number }
+    | undefined;
   /** What the model expects before and after a whole text. */
   readonly opening: readonly number[];
   readonly closing: readonly number[];
@@ -49,7 +52,11 @@ export class Vocabulary {
       suffix: c.llama_vocab_fim_suf(pointer),
       middle: c.llama_vocab_fim_mid(pointer),
     };
-    this.infill = Object.values(infill).includes(-1) ? undefined : infill;
+    const headings = {
+      repository: id(c.llama_vocab_fim_rep(pointer), "fim_rep"),
+      file: id(c.llama_vocab_fim_sep(pointer), "fim_sep"),
+    };
+    this.infill = Object.values(infill).includes(-1) ? undefined : { ...infill, ...headings };
 
     const wordPiece = this.type === TYPES.wpm;
     const last = wordPiece ? this.separator : c.llama_vocab_get_add_eos(pointer) ? this.eos : undefined;

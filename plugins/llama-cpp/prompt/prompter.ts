@@ -13,6 +13,7 @@ import type { Vocabulary } from "../model/vocabulary.ts";
 import type { Weights } from "../model/weights.ts";
 import { loadVision, type VisionSettings } from "../vision/load.ts";
 import type { PromptImage, Vision } from "../vision/vision.ts";
+import { infillPieces } from "./infill.ts";
 import { ownGrammarOf } from "./own-grammar.ts";
 import { createRenderer, type Renderer, type RenderRequest } from "./render.ts";
 import { SideThread } from "./side-thread.ts";
@@ -144,7 +145,8 @@ export class Prompter implements AsyncDisposable {
     prompt.images.push(...images);
   }
 
-  async #text({ prompt, suffix }: TextInput, signal: AbortSignal, limit: number): Promise<Tokenized> {
+  async #text(input: TextInput, signal: AbortSignal, limit: number): Promise<Tokenized> {
+    const { prompt, suffix } = input;
     const vocabulary = this.#vocabulary;
     const { infill, opening } = vocabulary;
     if (typeof prompt !== "string") vocabulary.check(prompt, "The prompt");
@@ -153,26 +155,21 @@ export class Prompter implements AsyncDisposable {
         "This model has no fill-in-the-middle tokens. Leave out the suffix, or use a code model.";
       throw new BerthError("unsupported_setting", message, { details: { setting: "suffix" } });
     }
-    const encode = async (text: string | number[], special: boolean): Promise<Tokenized> =>
-      typeof text === "string" ? this.tokenizer.encode([{ text, special }], signal, limit) : { tokens: text };
+    const encode = async (text: string | number[], special: boolean, room = limit): Promise<Tokenized> =>
+      typeof text === "string" ? this.tokenizer.encode([{ text, special }], signal, room) : { tokens: text };
     if (suffix === undefined || !infill) {
       const { tokens, estimate } = await encode(prompt, true);
       return { tokens: typeof prompt === "string" ? vocabulary.open(tokens) : tokens, estimate };
     }
-    const [before, after] = [await encode(prompt, false), await encode(suffix, false)];
-    const tokens = [
-      ...opening,
-      infill.prefix,
-      ...before.tokens,
-      infill.suffix,
-      ...after.tokens,
-      infill.middle,
-    ];
-    if (before.estimate === undefined && after.estimate === undefined) return { tokens };
-    return {
-      tokens,
-      estimate: (before.estimate ?? before.tokens.length) + (after.estimate ?? after.tokens.length),
-    };
+    const pieces: Tokenized[] = [];
+    let length = opening.length;
+    for (const piece of infillPieces(input, infill)) {
+      const encoded = await encode(piece, false, Math.max(0, limit - length));
+      length += encoded.estimate ?? encoded.tokens.length;
+      pieces.push(encoded);
+    }
+    const tokens = [...opening, ...pieces.flatMap((piece) => piece.tokens)];
+    return pieces.some(({ estimate }) => estimate !== undefined) ? { tokens, estimate: length } : { tokens };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
