@@ -1,5 +1,4 @@
 import { X509Certificate } from "node:crypto";
-import { lookup } from "node:dns/promises";
 import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
 import { networkInterfaces } from "node:os";
@@ -50,7 +49,9 @@ export async function findDaemon({ daemonUrl, home, registry }: Config): Promise
 async function ownAddressesOf(url: string): Promise<string[]> {
   const { host } = endpointOf(new URL(url));
   if (host === "localhost") return ["127.0.0.1", "::1"];
-  const found = isIP(host) ? [{ address: host }] : await lookup(host, { all: true }).catch(() => []);
+  const found = isIP(host)
+    ? [{ address: host }]
+    : await (await import("node:dns/promises")).lookup(host, { all: true }).catch(() => []);
   const isOnInterface = (address: string): boolean =>
     Object.values(networkInterfaces()).some((entries) => entries?.some((own) => own.address === address));
   return found

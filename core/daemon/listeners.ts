@@ -115,8 +115,7 @@ export class Listeners {
 
   /** Refuses new connections, and resolves once the open requests have ended. */
   async close(): Promise<void> {
-    this.front?.close();
-    await Promise.all([this.main?.close(), this.bridge?.server?.close()]);
+    await Promise.all([this.front?.close(), this.main?.close(), this.bridge?.server?.close()]);
   }
 
   private outsiderKind(address: string): Peer["kind"] {

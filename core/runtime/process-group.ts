@@ -5,7 +5,7 @@ const SHELL = "/bin/sh";
 
 // The background job waits on a pipe that only we hold open, so it fires however we die, and even if the
 // child is stuck in native code.
-const WATCHDOG = `exec 3<&0; (read -r _ <&3; [ -z "$1" ] || command -p rm -rf -- "$1" "$2"; kill -KILL 0) >/dev/null 2>&1 &
+const WATCHDOG = `exec 3<&0; (trap '' HUP; read -r _ <&3; [ -z "$1" ] || command -p rm -rf -- "$1" "$2"; kill -KILL 0) >/dev/null 2>&1 &
 shift 2; exec "$@" </dev/null 3<&-`;
 
 /**

@@ -39,9 +39,9 @@ export class TlsFront {
     return address === "127.0.0.1" ? this.peers.get(port)?.address : undefined;
   }
 
-  /** Refuses new connections. The plain server ends the open ones. */
-  close(): void {
-    this.server.close();
+  /** Refuses new connections, and resolves once the plain server has ended the rest and their bytes have gone out. */
+  async close(): Promise<void> {
+    await once(this.server.close(), "close");
   }
 
   private relay(client: Socket): void {

@@ -18,6 +18,11 @@ describe.skipIf(!hasOpenssl)("a daemon with a certificate for a DNS name alone (
   const configure = (more = "") => writeFileSync(inHome("config.yaml"), SETTINGS + more);
   const reloads = () => daemon.output.stderr.split("Reloaded the settings").length;
 
+  async function loaded() {
+    const [{ localUrl, secret }] = box.daemons();
+    return (await (await fetch(`${localUrl}/engines/ps`, { headers: { "x-api-key": secret } })).json())[0];
+  }
+
   function issue(name, names) {
     const signed = `-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=${names}`;
     const line = `req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=${name} -keyout ${name}.key -out ${name}.pem ${names ? signed : ""}`;
@@ -69,6 +74,7 @@ describe.skipIf(!hasOpenssl)("a daemon with a certificate for a DNS name alone (
   test("SIGHUP replaces the certificate under load, and no request fails", async () => {
     const held = gate(box);
     const long = chat(`say:before ${held.order} say:after`);
+    const { pid: worker } = await loaded();
     const agent = new Agent({ keepAlive: true });
     const seen = [];
     let isOver = false;
@@ -79,7 +85,8 @@ describe.skipIf(!hasOpenssl)("a daemon with a certificate for a DNS name alone (
     for (const name of ["new", "old", "new", "old", "new"]) {
       const [count, before] = [seen.length, reloads()];
       install(name);
-      daemon.child.kill("SIGHUP");
+      // As "killall -HUP berth" would.
+      for (const pid of [daemon.pid, -worker]) process.kill(pid, "SIGHUP");
       await Promise.race([clients, until(() => reloads() > before && seen.length > count + 20)]);
       expect((await chat("say:hi")).subject).toBe(name);
     }
@@ -120,5 +127,24 @@ describe.skipIf(!hasOpenssl)("a daemon with a certificate for a DNS name alone (
     expect(await list()).toEqual(fails("issued by CN=ca, is not trusted here; set BERTH_CA_FILE"));
     expect(await list({ BERTH_HOST: `127.0.0.1:${port}` })).toEqual(fails("must start with https://"));
     expect((await list(trusting)).stdout).toMatch(/^a /m);
+  });
+
+  test("a client that leaves stops its answer, and one that stays gets its own through a shutdown", async () => {
+    install("new");
+    await box.ok(["reload"]);
+    const held = gate(box, "last");
+    const agent = new Agent();
+    const [leaver, stayer] = [
+      chat(held.order, { agent }).catch(() => "left"),
+      chat(`${held.order} say:whole`),
+    ];
+    const active = async () => (await loaded()).active_requests;
+    await until(async () => (await active()) === 2);
+    agent.destroy();
+    await until(async () => (await active()) === 1);
+    const stopped = daemon.stop();
+    await until(() => daemon.output.stderr.includes("Shutting down"));
+    held.open();
+    expect([await leaver, (await stayer).answer, (await stopped).code]).toEqual(["left", "whole", 0]);
   });
 });

@@ -8,6 +8,7 @@ import {
   tokensSpent,
   type UsageCounts,
 } from "../../observe/usage-rows.ts";
+import type { Services } from "../../services.ts";
 import type { Caller, Route, RouteContext } from "../http/route.ts";
 import { runnerRoute as route } from "./dialect.ts";
 
@@ -61,9 +62,9 @@ async function usage({ url, caller, services }: RouteContext): Promise<Response>
   return Response.json({ since, until, rows, total: sumUsage(rows) } satisfies UsageReport);
 }
 
-async function listKeys({ services: { keys, usage } }: RouteContext): Promise<Response> {
+export async function keyReports({ keys, usage }: Pick<Services, "keys" | "usage">): Promise<KeyReport[]> {
   const [lastUses, today] = await Promise.all([usage.lastUses(), usage.onDay(dayOf(Date.now()))]);
-  const reports = (await keys.list()).map(
+  return (await keys.list()).map(
     (key): KeyReport => ({
       name: key.name,
       scope: key.scope,
@@ -76,7 +77,6 @@ async function listKeys({ services: { keys, usage } }: RouteContext): Promise<Re
       tokens_today: tokensSpent(sumUsage(today.filter((row) => row.key === key.name))),
     }),
   );
-  return Response.json(reports);
 }
 
 export const usageRoutes: Route[] = [
@@ -88,5 +88,7 @@ export const usageRoutes: Route[] = [
       model: "Only this model",
     },
   }),
-  route("GET", "/keys", "admin", "List the API keys, with their limits and last use", listKeys),
+  route("GET", "/keys", "admin", "List the API keys, with their limits and last use", async ({ services }) =>
+    Response.json(await keyReports(services)),
+  ),
 ];

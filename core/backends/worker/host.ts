@@ -69,5 +69,5 @@ export function runWorker(channel: string, builtins: readonly Backend[]): void {
     });
   process.on("uncaughtException", fatal).on("unhandledRejection", fatal);
   // A service manager signals every process at once; the daemon stops us once running answers end.
-  process.on("SIGTERM", () => undefined);
+  for (const signal of ["SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
 }

@@ -1,11 +1,22 @@
-import type { KeyReport } from "../../api/runner/usage-routes.ts";
+import { BerthError } from "../../../spec/errors.ts";
+import { type KeyReport, keyReports } from "../../api/runner/usage-routes.ts";
+import { Log } from "../../log.ts";
+import { UsageLedger } from "../../observe/usage-ledger.ts";
+import { Keys } from "../../store/api-keys.ts";
 import { defineCommand } from "../command.ts";
 import { printJson, printTable, roughDuration } from "../output.ts";
 
 export default defineCommand({
   flags: { json: { type: "boolean", description: "Print JSON" } },
-  async run({ flags, connect }) {
-    const keys = await (await connect()).json<KeyReport[]>("GET", "/keys");
+  async run({ flags, config: { home }, findDaemon }) {
+    const fromFiles = (): Promise<KeyReport[]> =>
+      keyReports({ keys: new Keys(home), usage: new UsageLedger(home, new Log("error").logger) });
+    const daemon = await findDaemon();
+    const keys = await (daemon?.json<KeyReport[]>("GET", "/keys") ?? fromFiles()).catch((error: unknown) => {
+      // This home's daemon may still be of a release that lacks the route.
+      if (daemon?.kind === "daemon" && BerthError.is(error, "not_found")) return fromFiles();
+      throw error;
+    });
     if (flags.json) return printJson(keys);
     printTable(
       ["NAME", "SCOPE", "RATE LIMIT", "CREATED", "LAST USED", "EXPIRES", "TOKENS TODAY", "MODELS"],

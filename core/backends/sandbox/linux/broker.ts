@@ -20,7 +20,7 @@ const HAND_OVER_POLL_MS = 1;
  * outside the sandbox, is handed each `connect` and `listen`, and ends as the worker does.
  */
 export async function runBroker(launch: Launch): Promise<void> {
-  process.on("SIGTERM", () => undefined);
+  for (const signal of ["SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
   const [program, ...args] = selfCommand();
   const next = JSON.stringify({ ...launch, step: "brokered" } satisfies Launch);
   const child = spawn(program, [...args, LAUNCHER_ARGUMENT, next], { stdio: "inherit" });
