@@ -56,7 +56,7 @@ test("a request with no model goes to the only one that fits its task", async ()
     'no model here offers "image"',
   );
   expect(await daemon.get("/props")).toMatchObject({
-    default_generation_settings: { n_ctx: 512 },
+    default_generation_settings: { n_ctx: 512, params: { temperature: 0.8 } },
     chat_template: expect.stringContaining("<|im_start|>"),
   });
 });
@@ -92,8 +92,31 @@ test("a WebSocket continues its latest response, and forgets it when that fails"
   await until(async () => (await daemon.get("/engines/activity")).at(-1).status === 499);
 });
 
+test("/infill goes to the model that can, and drops the oldest of the other files to fit", async () => {
+  await sandbox.ok(["package", "--gguf", tinyGguf("chat", { infill: true }), "coder"]);
+  const fill = (input_extra, more) =>
+    post("/infill", {
+      input_prefix: "a",
+      input_suffix: "",
+      prompt: "b",
+      n_predict: 0,
+      samplers: [],
+      input_extra,
+      ...more,
+    });
+  const file = (length) => ({ filename: "x.ts", text: "x".repeat(length) });
+  const [alone, beside, crowded] = [
+    await fill([]),
+    await fill([file(30)]),
+    await fill([file(3000), file(30)]),
+  ];
+  expect([alone.model, beside.truncated, crowded.truncated]).toEqual(["coder", false, true]);
+  expect(beside.tokens_evaluated).toBeGreaterThan(alone.tokens_evaluated);
+  expect(crowded.tokens_evaluated).toBe(beside.tokens_evaluated);
+  expect((await fill([], { model: "chat" })).error.message).toContain("cannot fill in the middle");
+});
+
 test("of several models that fit, the alias * is taken", async () => {
-  await sandbox.ok(["package", "--gguf", tinyGguf(), "second"]);
   expect((await post("/tokenize", { content: "Hi" })).error.message).toContain("berth alias '*'");
   await sandbox.ok(["alias", "*", "chat"]);
   expect((await post("/v1/completions", { prompt: "Hi", max_tokens: 1, model: " " })).model).toBe("chat");

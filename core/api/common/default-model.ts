@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import type { Capability } from "../../../sdk/index.ts";
+import { messageOf } from "../../../spec/errors.ts";
 import { displayName } from "../../../spec/reference.ts";
 import { modelFilter } from "../access/key-limits.ts";
 import { type Handler, type RouteContext, withBody } from "../http/route.ts";
@@ -18,26 +19,28 @@ export const OptionalModel = maybe(
 /** The model behind the alias `*` if it can do the task, or else the only one of the caller's that can. */
 export async function defaultModel(context: RouteContext, task: Capability): Promise<string> {
   const { services, inference } = context;
-  const canDoIt = async (model: string): Promise<boolean> =>
-    (await inference.profile({ model }).catch(() => undefined))?.capabilities.includes(task) ?? false;
+  const offerOf = (name: string): Promise<{ name: string; capabilities: Capability[]; problem?: string }> =>
+    inference.profile({ model: name }).then(
+      ({ capabilities }) => ({ name, capabilities }),
+      (error: unknown) => ({ name, capabilities: [], problem: `${name} cannot run: ${messageOf(error)}` }),
+    );
   const alias = await services.aliases.resolve("*");
-  if (alias !== undefined && (await canDoIt(alias))) return displayName(alias);
+  const preferred = alias === undefined ? undefined : await offerOf(displayName(alias));
+  // If it cannot run, the request says why. Another model must not answer in its place.
+  if (preferred && (preferred.problem || preferred.capabilities.includes(task))) return preferred.name;
 
   const stored = (await services.store.list()).filter(await modelFilter(context));
-  const offers = await Promise.all(
-    stored.map(async ({ id, tags }) => ({
-      name: tags[0] ? displayName(tags[0]) : id,
-      capabilities: (await inference.profile({ model: id }).catch(() => undefined))?.capabilities ?? [],
-    })),
-  );
+  const offers = await Promise.all(stored.map(({ id, tags: [tag] }) => offerOf(tag ? displayName(tag) : id)));
   const able = offers.filter(({ capabilities }) => capabilities.includes(task));
   // A chat model can embed too, but one that was made for it is the one that is meant.
   const specialists = able.filter(
     ({ capabilities }) => task === "embed" && !capabilities.includes("generate"),
   );
   const [only, ...others] = (specialists.length > 0 ? specialists : able).map(({ name }) => name);
-  if (only === undefined)
-    throw invalid("model", `is required, and no model here offers "${task}". Pull one that does`);
+  if (only === undefined) {
+    const advice = offers.find(({ problem }) => problem)?.problem ?? "Pull one that does";
+    throw invalid("model", `is required, and no model here offers "${task}". ${advice}`);
+  }
   if (others.length === 0) return only;
   const names = [only, ...others].slice(0, MAX_NAMED).join(", ");
   throw invalid(

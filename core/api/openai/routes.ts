@@ -72,6 +72,11 @@ export const openaiRoutes: Route[] = [
     async () => (await import("./llama-server/props.ts")).props,
     { query: { model: "The model, if there are several" } },
   ),
+  post(
+    enginePaths("/infill"),
+    "Fill in the middle of a file",
+    async () => (await import("./llama-server/infill.ts")).infill,
+  ),
   route("GET", v1("/models"), "List the models", async () => (await import("./models.ts")).listModels),
   route("GET", v1("/models/*name"), "Describe a model", async () => (await import("./models.ts")).getModel),
   route(

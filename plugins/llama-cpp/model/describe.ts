@@ -4,6 +4,7 @@ import { BerthError, type Capability, type ModelDescription, readGguf } from "..
 import { createChatFormat } from "../../shared/chat/index.ts";
 import type { ChatFormat, ChatModel } from "../../shared/chat/types.ts";
 import type { Options } from "../options.ts";
+import { samplingNumbers } from "../sampling/settings.ts";
 import { generates, type ModelFacts, poolingOf, textOf } from "./facts.ts";
 
 /** The spellings by which llama.cpp finds the token when the header does not name it. */
@@ -45,6 +46,7 @@ export async function describeModel(
     ...sizes,
     capabilities,
     chatTemplate: templates.template,
+    sampling: samplingNumbers(facts, options),
     templateWarning: warningOf(facts, templates, format),
     formatWarning: format.unknownFormat(),
   };
