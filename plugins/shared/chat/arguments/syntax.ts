@@ -3,12 +3,12 @@ import type { Notation } from "../grammar/notations.ts";
 import { EMPTY, either, type Rules } from "../grammar/rules.ts";
 import { ANY, type SchemaShape, type SchemaShapes } from "../grammar/shape.ts";
 import { ValueRules } from "../grammar/values.ts";
-import type { Cursor, Reading } from "../output/cursor.ts";
+import type { Reading, TextCursor } from "../output/cursor.ts";
 import type { ValueTypes } from "./value-types.ts";
 
 /** Where a reader takes the model's text from, and where it puts the JSON that it makes of it. */
 export interface JsonStream {
-  cursor: Cursor;
+  cursor: TextCursor;
   emit(json: string): void;
 }
 

@@ -1,8 +1,16 @@
-import { FUNCTIONS, typeScriptType } from "./functions.ts";
-import type { Node, Pipeline, Program, Term } from "./syntax.ts";
-import { Fields, isTrue, List, memberOf, printed, type Surroundings, type Value } from "./values.ts";
+import { GO_FUNCTIONS, typeScriptType } from "./functions.ts";
+import type { GoNode, GoProgram, Pipeline, Term } from "./syntax.ts";
+import {
+  GoFields,
+  GoList,
+  type GoValue,
+  isTrueInGo,
+  memberOf,
+  printed,
+  type Surroundings,
+} from "./values.ts";
 
-/** Of one definition calling another, which with the parser's limit keeps the evaluator inside the stack. */
+/** How deep one definition may call another. With the parser's limit, this prevents a stack overflow. */
 const MAX_CALL_DEPTH = 16;
 
 type Jump = "break" | "continue" | undefined;
@@ -10,18 +18,18 @@ type Jump = "break" | "continue" | undefined;
 /** Runs a program any number of times, and gathers all that it writes. */
 export class Execution {
   output = "";
-  readonly #definitions: Program["definitions"];
+  readonly #definitions: GoProgram["definitions"];
   readonly #around: Surroundings;
   /** The innermost are last. */
-  #variables: { name: string; value: Value }[] = [];
+  #variables: { name: string; value: GoValue }[] = [];
   #callDepth = 0;
 
-  constructor({ definitions }: Program, around: Surroundings) {
+  constructor({ definitions }: GoProgram, around: Surroundings) {
     this.#definitions = definitions;
     this.#around = around;
   }
 
-  run(nodes: readonly Node[], data: Value): void {
+  run(nodes: readonly GoNode[], data: GoValue): void {
     if (++this.#callDepth > MAX_CALL_DEPTH)
       throw new Error(`templates call each other ${MAX_CALL_DEPTH} deep`);
     const outer = this.#variables;
@@ -31,7 +39,7 @@ export class Execution {
     this.#callDepth--;
   }
 
-  #block(nodes: readonly Node[], dot: Value): Jump {
+  #block(nodes: readonly GoNode[], dot: GoValue): Jump {
     const known = this.#variables.length;
     let jump: Jump;
     for (const node of nodes) {
@@ -42,7 +50,7 @@ export class Execution {
     return jump;
   }
 
-  #node(node: Node, dot: Value): Jump {
+  #node(node: GoNode, dot: GoValue): Jump {
     this.#around.budget.items(1);
     switch (node.type) {
       case "break":
@@ -71,11 +79,11 @@ export class Execution {
     this.output += text;
   }
 
-  #branch({ type, pipeline, body, otherwise }: Extract<Node, { body: Node[] }>, dot: Value): Jump {
+  #branch({ type, pipeline, body, otherwise }: Extract<GoNode, { body: GoNode[] }>, dot: GoValue): Jump {
     const known = this.#variables.length;
     const value = this.#pipeline(pipeline, dot);
     let jump: Jump;
-    if (!isTrue(value)) jump = this.#block(otherwise, dot);
+    if (!isTrueInGo(value)) jump = this.#block(otherwise, dot);
     else if (type !== "range") jump = this.#block(body, type === "with" ? value : dot);
     else {
       const { variables } = pipeline;
@@ -91,17 +99,17 @@ export class Execution {
     return jump;
   }
 
-  #variable(name: string): { value: Value } {
+  #variable(name: string): { value: GoValue } {
     this.#around.budget.text(this.#variables.length);
     const variable = this.#variables.findLast((one) => one.name === name);
     if (!variable) throw new Error(`there is no variable ${name}`);
     return variable;
   }
 
-  #pipeline({ commands, variables, declares }: Pipeline, dot: Value): Value {
-    let value: Value = null;
+  #pipeline({ commands, variables, declares }: Pipeline, dot: GoValue): GoValue {
+    let value: GoValue = null;
     for (const [index, [head, ...args]] of commands.entries()) {
-      const piped: Value[] = index > 0 ? [value] : [];
+      const piped: GoValue[] = index > 0 ? [value] : [];
       if (head.type === "function") value = this.#call(head.name, args, piped, dot);
       else if (args.length + piped.length === 0) value = this.#term(head, dot);
       else throw new Error("only a function takes arguments");
@@ -113,22 +121,22 @@ export class Execution {
     return value;
   }
 
-  #call(name: string, args: readonly Term[], piped: Value[], dot: Value): Value {
-    const goFunction = FUNCTIONS.get(name);
+  #call(name: string, args: readonly Term[], piped: GoValue[], dot: GoValue): GoValue {
+    const goFunction = GO_FUNCTIONS.get(name);
     if (goFunction) {
       const values = [...args.map((term) => this.#term(term, dot)), ...piped];
       for (const value of values) if (typeof value === "string") this.#around.budget.text(value.length);
       return goFunction(values, this.#around);
     }
-    let value: Value = null;
+    let value: GoValue = null;
     for (const term of args) {
       value = this.#term(term, dot);
-      if (isTrue(value) === (name === "or")) return value;
+      if (isTrueInGo(value) === (name === "or")) return value;
     }
     return piped.length > 0 ? (piped[0] ?? null) : value;
   }
 
-  #term(term: Term, dot: Value): Value {
+  #term(term: Term, dot: GoValue): GoValue {
     this.#around.budget.items(1);
     switch (term.type) {
       case "constant":
@@ -151,9 +159,10 @@ export class Execution {
   }
 }
 
-function* entriesOf(value: Value): Generator<readonly [Value, Value]> {
-  if (value instanceof Fields && value.kind === "map") yield* value.members;
-  else if (value instanceof List) for (let at = 0; at < value.length; at++) yield [at, value.at(at) ?? null];
+function* entriesOf(value: GoValue): Generator<readonly [GoValue, GoValue]> {
+  if (value instanceof GoFields && value.kind === "map") yield* value.members;
+  else if (value instanceof GoList)
+    for (let at = 0; at < value.length; at++) yield [at, value.at(at) ?? null];
   else if (typeof value === "number") for (let at = 0; at < value; at++) yield [at, at];
   else throw new Error("only a list, a map or a number can be ranged over");
 }

@@ -2,17 +2,17 @@ import { strftime } from "../jinja/globals.ts";
 import { unmarked } from "../jinja/marks.ts";
 import {
   Digits,
-  Fields,
-  isTrue,
+  GoFields,
+  GoList,
+  type GoValue,
+  isTrueInGo,
   jsonOf,
-  List,
   memberOf,
   printed,
   type Surroundings,
-  type Value,
 } from "./values.ts";
 
-type GoFunction = (args: Value[], around: Surroundings) => Value;
+type GoFunction = (args: GoValue[], around: Surroundings) => GoValue;
 
 const ordering =
   (holds: (order: number) => boolean): GoFunction =>
@@ -25,9 +25,9 @@ const dayAt =
     strftime("%Y-%m-%d", new Date(now.getFullYear(), now.getMonth(), now.getDate() + offset));
 
 /** Go's own and those that Ollama adds. `and` and `or` are the evaluator's, since they stop early. */
-export const FUNCTIONS: ReadonlyMap<string, GoFunction> = new Map(
+export const GO_FUNCTIONS: ReadonlyMap<string, GoFunction> = new Map(
   Object.entries<GoFunction>({
-    not: ([value = null]) => !isTrue(value),
+    not: ([value = null]) => !isTrueInGo(value),
     eq: ([value = null, ...others]) => others.some((other) => equals(value, other)),
     ne: ([a = null, b = null]) => !equals(a, b),
     lt: ordering((order) => order < 0),
@@ -54,47 +54,48 @@ export const FUNCTIONS: ReadonlyMap<string, GoFunction> = new Map(
 );
 
 export function isFunction(name: string): boolean {
-  return name === "and" || name === "or" || FUNCTIONS.has(name);
+  return name === "and" || name === "or" || GO_FUNCTIONS.has(name);
 }
 
-function comparable(value: Value): Value {
+function comparable(value: GoValue): GoValue {
   if (typeof value === "string") return unmarked(value);
   return value instanceof Digits ? Number(value.text) : value;
 }
 
-function equals(a: Value, b: Value): boolean {
+function equals(a: GoValue, b: GoValue): boolean {
   return comparable(a) === comparable(b);
 }
 
-function compare(first: Value, second: Value): number {
+function compare(first: GoValue, second: GoValue): number {
   const [a, b] = [comparable(first), comparable(second)];
   if (typeof a === "number" && typeof b === "number") return a - b;
   if (typeof a === "string" && typeof b === "string") return Buffer.compare(Buffer.from(a), Buffer.from(b));
   throw new Error("only two numbers or two strings have an order");
 }
 
-function lengthOf(value: Value): number {
+function lengthOf(value: GoValue): number {
   if (typeof value === "string") return Buffer.byteLength(unmarked(value));
-  if (value instanceof List) return value.length;
-  if (value instanceof Fields && value.kind === "map") return value.members.size;
+  if (value instanceof GoList) return value.length;
+  if (value instanceof GoFields && value.kind === "map") return value.members.size;
   throw new Error("only a string, a list or a map has a length");
 }
 
-function itemOf(value: Value, key: Value): Value {
-  if (value instanceof Fields && value.kind === "map" && typeof key === "string") return memberOf(value, key);
-  const items = typeof value === "string" ? new List([...Buffer.from(unmarked(value))]) : value;
-  const item = items instanceof List && typeof key === "number" ? items.at(key) : undefined;
+function itemOf(value: GoValue, key: GoValue): GoValue {
+  if (value instanceof GoFields && value.kind === "map" && typeof key === "string")
+    return memberOf(value, key);
+  const items = typeof value === "string" ? new GoList([...Buffer.from(unmarked(value))]) : value;
+  const item = items instanceof GoList && typeof key === "number" ? items.at(key) : undefined;
   if (item === undefined) throw new Error("an index is out of range");
   return item;
 }
 
-function sliceOf(value: Value, from: Value, to: Value): Value {
+function sliceOf(value: GoValue, from: GoValue, to: GoValue): GoValue {
   if (typeof from !== "number" || typeof to !== "number" || from < 0 || from > to || to > lengthOf(value)) {
     throw new Error("a slice is out of range");
   }
-  if (value instanceof List) return value.slice(from, to);
+  if (value instanceof GoList) return value.slice(from, to);
   if (typeof value !== "string") throw new Error("only a string or a list can be sliced");
-  // Go counts bytes, and the cut must keep the marks.
+  // Go slices a string by bytes. The piece is cut from the marked text, so that it stays marked.
   const bytes = Buffer.from(unmarked(value));
   return value.slice(bytes.toString("utf8", 0, from).length, bytes.toString("utf8", 0, to).length);
 }
@@ -112,7 +113,7 @@ function joined<Item>(
 }
 
 /** One piece of a format. A verb takes the next of `args`. */
-function formatted(piece: string, args: Value[], around: Surroundings): string {
+function formatted(piece: string, args: GoValue[], around: Surroundings): string {
   if (!/^%.$/.test(piece)) return piece;
   if (piece === "%%") return "%";
   if (!/[svdtq]/.test(piece)) throw new Error(`printf has only %s, %v, %d, %t and %q here, not ${piece}`);
@@ -120,7 +121,7 @@ function formatted(piece: string, args: Value[], around: Surroundings): string {
   return piece === "%q" ? around.mark(JSON.stringify(unmarked(text))) : text;
 }
 
-const TYPESCRIPT_TYPES: ReadonlyMap<Value, string> = new Map([
+const TYPESCRIPT_TYPES: ReadonlyMap<GoValue, string> = new Map([
   ["string", "string"],
   ["number", "number"],
   ["integer", "number"],
@@ -130,10 +131,10 @@ const TYPESCRIPT_TYPES: ReadonlyMap<Value, string> = new Map([
   ["null", "null"],
 ]);
 
-export function typeScriptType(property: Value): string {
-  const listed = (name: string): Value[] => {
-    const member = property instanceof Fields ? property.members.get(name) : undefined;
-    return member instanceof List ? member.items() : [];
+export function typeScriptType(property: GoValue): string {
+  const listed = (name: string): GoValue[] => {
+    const member = property instanceof GoFields ? property.members.get(name) : undefined;
+    return member instanceof GoList ? member.items() : [];
   };
   const choices = listed("AnyOf").map(typeScriptType);
   const types = listed("Type").map((type) => TYPESCRIPT_TYPES.get(type) ?? "any");

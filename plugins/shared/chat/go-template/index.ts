@@ -1,10 +1,10 @@
 import type { Tool } from "../../../../sdk/index.ts";
-import { Budget } from "../jinja/budget.ts";
+import { RenderBudget } from "../jinja/budget.ts";
 import type { ChatTurn } from "../prompt/turns.ts";
-import { messageOf, toolOf } from "./data.ts";
+import { goMessageOf, goToolOf } from "./data.ts";
 import { Execution } from "./execute.ts";
-import { type Node, parseProgram, type Term } from "./syntax.ts";
-import { List, mapOf, type Value } from "./values.ts";
+import { type GoNode, parseProgram, type Term } from "./syntax.ts";
+import { GoList, type GoValue, mapOf } from "./values.ts";
 
 interface GoRequest {
   turns: readonly ChatTurn[];
@@ -16,7 +16,7 @@ interface GoRequest {
 
 export type GoTemplate = (request: GoRequest) => string;
 
-type Data = Record<string, Value>;
+type Data = Record<string, GoValue>;
 
 const RESPONSE = parseProgram("{{ .Response }}").nodes;
 
@@ -33,17 +33,17 @@ export function parseGoTemplate(source: string): GoTemplate {
   const openExchange = untilResponse(wholeExchange).kept;
 
   return ({ turns, tools = [], variables = {}, mark = (text) => text, now = new Date() }) => {
-    const execution = new Execution(program, { budget: new Budget(), mark, now });
+    const execution = new Execution(program, { budget: new RenderBudget(), mark, now });
     const thinking = thinkingOf(variables, names.has("thinking"), mark);
-    const run = (part: readonly Node[], data: Data): void =>
+    const run = (part: readonly GoNode[], data: Data): void =>
       execution.run(part, mapOf(Object.entries({ ...data, ...thinking })));
     const collated = collate(turns);
     if (names.has("messages")) {
       run(nodes, {
         System: turns.flatMap(({ role, text }) => (role === "system" ? text : [])).join("\n\n"),
-        Messages: new List(collated.map((turn) => messageOf(turn, mark))),
-        Tools: new List(
-          tools.map((tool) => toolOf(tool, mark)),
+        Messages: new GoList(collated.map((turn) => goMessageOf(turn, mark))),
+        Tools: new GoList(
+          tools.map((tool) => goToolOf(tool, mark)),
           "json",
         ),
         Response: "",
@@ -79,7 +79,7 @@ function collate(turns: readonly ChatTurn[]): ChatTurn[] {
     if (last?.role !== turn.role || turn.role === "tool") collated.push({ ...turn });
     else {
       last.text += `\n\n${turn.text}`;
-      // Ollama loses these, which would leave their results answering nothing.
+      // Ollama drops the later message's calls, which would leave their results answering nothing.
       if (turn.calls) last.calls = [...(last.calls ?? []), ...turn.calls];
     }
   }
@@ -102,8 +102,8 @@ function exchangesOf(turns: readonly ChatTurn[]): Data[] {
 }
 
 /** Leaves out all that follows the first action to print `.Response`: the model goes on from there. */
-function untilResponse(nodes: readonly Node[]): { kept: Node[]; found: boolean } {
-  const kept: Node[] = [];
+function untilResponse(nodes: readonly GoNode[]): { kept: GoNode[]; found: boolean } {
+  const kept: GoNode[] = [];
   for (const node of nodes) {
     if (!("body" in node)) {
       kept.push(node);

@@ -1,5 +1,5 @@
 import { isFunction } from "./functions.ts";
-import { type Token, tokenize } from "./tokens.ts";
+import { type GoToken, goTokensOf } from "./tokens.ts";
 
 export type Term =
   | { type: "constant"; value: string | number | boolean | null }
@@ -8,7 +8,7 @@ export type Term =
   | { type: "member"; of: Term; name: string }
   | Pipeline;
 
-/** A command is a function and its arguments, or one value. Each passes its result on as the next one's last. */
+/** A command is a function and its arguments, or one value. Its result is the next command's last argument. */
 export interface Pipeline {
   type: "pipeline";
   commands: [Term, ...Term[]][];
@@ -17,16 +17,16 @@ export interface Pipeline {
   declares: boolean;
 }
 
-export type Node =
+export type GoNode =
   | { type: "text"; text: string }
   | { type: "break" | "continue" }
   | { type: "action"; pipeline: Pipeline }
   | { type: "template"; name: string; pipeline?: Pipeline }
-  | { type: "if" | "with" | "range"; pipeline: Pipeline; body: Node[]; otherwise: Node[] };
+  | { type: "if" | "with" | "range"; pipeline: Pipeline; body: GoNode[]; otherwise: GoNode[] };
 
-export interface Program {
-  nodes: Node[];
-  definitions: ReadonlyMap<string, Node[]>;
+export interface GoProgram {
+  nodes: GoNode[];
+  definitions: ReadonlyMap<string, GoNode[]>;
   /** Every field that it names, in lower case. */
   names: ReadonlySet<string>;
 }
@@ -39,21 +39,21 @@ const CONSTANTS = new Map([
   ["nil", null],
 ]);
 
-export function parseProgram(source: string): Program {
-  const parser = new Parser(tokenize(source));
+export function parseProgram(source: string): GoProgram {
+  const parser = new Parser(goTokensOf(source));
   const nodes = parser.nodes();
   if (!parser.done) throw parser.unexpected();
   return { nodes, definitions: parser.definitions, names: parser.names };
 }
 
 class Parser {
-  readonly definitions = new Map<string, Node[]>();
+  readonly definitions = new Map<string, GoNode[]>();
   readonly names = new Set<string>();
-  readonly #tokens: readonly Token[];
+  readonly #tokens: readonly GoToken[];
   #at = 0;
   #depth = 0;
 
-  constructor(tokens: readonly Token[]) {
+  constructor(tokens: readonly GoToken[]) {
     this.#tokens = tokens;
   }
 
@@ -67,13 +67,13 @@ class Parser {
   }
 
   /** Reads up to an `else`, an `end`, or the end of the source. */
-  nodes(): Node[] {
-    const nodes: Node[] = [];
+  nodes(): GoNode[] {
+    const nodes: GoNode[] = [];
     while (!this.done && !this.#sees("else") && !this.#sees("end")) nodes.push(...this.#node());
     return nodes;
   }
 
-  #node(): Node[] {
+  #node(): GoNode[] {
     const text = this.#takeAny("text");
     if (text !== undefined) return [{ type: "text", text }];
     for (const type of ["if", "with", "range"] as const) if (this.#take(type)) return [this.#branch(type)];
@@ -96,11 +96,11 @@ class Parser {
     return keyword === "define" ? [] : [{ type: "template", name, pipeline }];
   }
 
-  #branch(type: "if" | "with" | "range"): Node {
+  #branch(type: "if" | "with" | "range"): GoNode {
     return this.#nested(() => {
       const node = { type, pipeline: this.#pipeline("}}"), body: this.nodes() };
       const hasElse = this.#take("else");
-      // A chain of them shares one `end`.
+      // A chain of `else if` shares one `end`.
       if (hasElse && type !== "range" && this.#take(type))
         return { ...node, otherwise: [this.#branch(type)] };
       const otherwise = hasElse && this.#expect("}}") ? this.nodes() : [];
@@ -178,7 +178,7 @@ class Parser {
     return seen;
   }
 
-  #takeAny(type: Token["type"]): string | undefined {
+  #takeAny(type: GoToken["type"]): string | undefined {
     return this.#tokens[this.#at]?.type === type ? this.#tokens[this.#at++]?.text : undefined;
   }
 

@@ -1,4 +1,4 @@
-export type Token =
+export type GoToken =
   /** What stands between actions, already trimmed as their `{{-` and `-}}` ask. */
   | { type: "text"; text: string }
   /** `spaced` tells the argument in `$x .Name` from the member in `$x.Name`. */
@@ -18,8 +18,8 @@ const PATTERNS = [
 ] as const;
 
 /** An action's tokens end with the sign `}}`. */
-export function tokenize(source: string): Token[] {
-  const tokens: Token[] = [];
+export function goTokensOf(source: string): GoToken[] {
+  const tokens: GoToken[] = [];
   let at = 0;
   const take = (pattern: RegExp): string | undefined => {
     pattern.lastIndex = at;
@@ -27,7 +27,7 @@ export function tokenize(source: string): Token[] {
     at += text?.length ?? 0;
     return text;
   };
-  const takeToken = (spaced: boolean): Token => {
+  const takeToken = (spaced: boolean): GoToken => {
     for (const [type, pattern] of PATTERNS) {
       const text = take(pattern);
       if (text !== undefined) return { type, text: type === "string" ? unquote(text) : text, spaced };

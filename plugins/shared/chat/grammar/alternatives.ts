@@ -3,18 +3,18 @@
 // they differ.
 
 import type { Notation } from "./notations.ts";
-import type { Outlook, Remainder, Step } from "./remainders.ts";
+import type { MemberStep, Outlook, Remainder } from "./remainders.ts";
 import { either, type Rules } from "./rules.ts";
 import { ANY, type SchemaShape } from "./shape.ts";
 import { type Branch, oneOf } from "./trie.ts";
 
-/** What one step of merged alternatives costs, next to one of a pattern. */
+/** The work that one step of merging counts for in `Rules.affords`, where a step of a regular expression is 1. */
 const STEP_WORK = 100;
 /** The same for each kind of value in a step. */
 const USE_WORK = 10;
 
 /** Some of the values that a schema allows: one listed value, or those of one type that some shapes allow. */
-export interface Kind {
+export interface ValueKind {
   /** Kinds of different types have no value in common. */
   type: string;
   /** Equal for equal kinds. */
@@ -29,9 +29,9 @@ export interface Container {
   rules: Rules;
   notation: Notation;
   idOf(shape: SchemaShape): number;
-  kindsOf(shapes: readonly SchemaShape[]): Kind[];
+  kindsOf(shapes: readonly SchemaShape[]): ValueKind[];
   /** A value of any of the kinds. */
-  value(kinds: readonly Kind[], spare: number): string | undefined;
+  value(kinds: readonly ValueKind[], spare: number): string | undefined;
   outlook(remainder: Remainder): Outlook;
   /** One or more members of a remainder that stands alone. */
   alone(remainder: Remainder, spare: number): string | undefined;
@@ -85,7 +85,7 @@ export class Alternatives {
       if (!steps || !rules.affords((steps.length + remainders.length) * STEP_WORK)) {
         return either(remainders.flatMap((one) => alone(one, spare) ?? []));
       }
-      // A key that one alternative declares may be just another key to the next.
+      // A key that one alternative declares may be an undeclared key of another, and so be read in two ways.
       const declared = new Set(open[0]?.propertyNames);
       const ways = extras(open, spare).length + Number(steps.some(({ name = "" }) => !declared.has(name)));
       if (ways > 1 && spare === 0) return either(extras([ANY], 0));
@@ -95,7 +95,7 @@ export class Alternatives {
     return { some, mayEnd };
   }
 
-  #steps(all: readonly Step[], spare: number): string {
+  #steps(all: readonly MemberStep[], spare: number): string {
     const { rules, notation } = this.#of;
     const branches = [...Map.groupBy(all, ({ name }) => name)].map(([name, steps]): Branch => {
       const rest = this.#valueAndRest(steps, spare);
@@ -107,7 +107,7 @@ export class Alternatives {
   }
 
   /** Each kind of value is read once, and leads on to the alternatives that allow it. */
-  #valueAndRest(steps: readonly Step[], spare: number): string {
+  #valueAndRest(steps: readonly MemberStep[], spare: number): string {
     const { rules, notation, kindsOf, value } = this.#of;
     const uses = steps.flatMap(({ values, next }) => kindsOf(values).map((kind) => ({ kind, next })));
     rules.affords(uses.length * USE_WORK);
@@ -116,7 +116,7 @@ export class Alternatives {
       const unlisted = groups.filter(([first]) => first?.kind.text === undefined).length;
       const ways = unlisted + Math.min(1, groups.length - unlisted);
       const left = spareAfter(spare, ways);
-      // With nothing to spare, a value that might be of either kind leads on to both.
+      // If the sampler can follow no more ways, the kinds are merged, and what follows either may follow the value.
       return (ways > 1 && spare === 0 ? [ofType] : groups).flatMap((group): Branch[] => {
         const kinds = group.map(({ kind }) => kind);
         const after = this.rest(

@@ -6,7 +6,7 @@ import { MAX_REPEAT, type Range, type Rules } from "./rules.ts";
 
 const MAX_NODES = 40_000;
 const MAX_STATES = 5000;
-/** For one pattern. */
+/** A limit for each pattern by itself. */
 const MAX_WORK = 1_000_000;
 
 /** Reads one character of `ranges`, or with none passes on to all of `next`. */

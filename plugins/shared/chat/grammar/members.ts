@@ -1,7 +1,7 @@
 import { EMPTY, either, type Rules } from "./rules.ts";
 import { type Branch, oneOf } from "./trie.ts";
 
-/** Free order takes a rule for each subset of the members whose use is tracked. */
+/** To allow any order but no repeats takes a rule for each subset of the members, so only this many are tracked. */
 const MAX_TRACKED = 5;
 
 /** Its `text` is the key, and `rest` all that follows. */
@@ -22,9 +22,13 @@ export function inOrder(rules: Rules, list: MemberList): string {
   return some ? `${some}${list.members.some(({ required }) => required) ? "" : "?"}` : EMPTY;
 }
 
-/** The same but at least one, from each member on, and last the extra ones alone. Undefined where there are none. */
+/**
+ * For each member, the rule for at least one member from there on, in order. A last entry has the rule
+ * for the extra members alone, and is undefined if there are none.
+ */
 export function someInOrder(rules: Rules, { members, extra, separator }: MemberList): (string | undefined)[] {
-  // What may come next, from the last member backwards: `run` up to a required one, and `after` each of those.
+  // This works backwards from the last member. `run` holds those that may come next, which is all up to
+  // the next required one. `after[n]` is the rule for a choice among the first n of `run`.
   let run: Branch[] = [];
   let after = [extra && rules.add(`${extra} (${separator} ${extra})*`)];
   const all = [...after];
@@ -33,7 +37,8 @@ export function someInOrder(rules: Rules, { members, extra, separator }: MemberL
     const next = after.at(-1);
     if (required) [run, after] = [[], [undefined]];
     run.push({ text, rest: next ? `${rest} (${separator} ${next})${mayStop ? "?" : ""}` : rest });
-    // A run is covered by blocks whose sizes are powers of two, so that keys share beginnings and rules too.
+    // Writing each choice out would take quadratic space. So a run is cut into blocks whose sizes are
+    // powers of two, and the choices share those blocks.
     const start = run.length & (run.length - 1);
     const block = oneOf(rules, run.slice(start));
     after.push(after[start] ? rules.add(`${block} | ${after[start]}`) : block);

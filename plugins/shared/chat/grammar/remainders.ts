@@ -8,29 +8,29 @@ export interface Property {
   required: boolean;
 }
 
-/** One of several alternative objects or lists, of which `at` declared properties or items are behind. */
+/** What is left of one alternative object or list, after its first `at` declared properties or items. */
 export interface Remainder {
   shape: SchemaShape;
   at: number;
 }
 
 /** A property or an item that may come next. An item has no name. */
-export interface Step {
+export interface MemberStep {
   name?: string;
   values: readonly SchemaShape[];
   next: Remainder;
 }
 
-/** Where a remainder can go. */
+/** Whether a remainder may end here, and what may come next in it. */
 export interface Outlook {
-  steps(): Step[];
+  steps(): MemberStep[];
   goesOn: boolean;
   mayEnd: boolean;
 }
 
 export function objectOutlook({ shape, at }: Remainder, properties: readonly Property[]): Outlook {
   const required = properties.findIndex((property, index) => index >= at && property.required);
-  const steps = (): Step[] =>
+  const steps = (): MemberStep[] =>
     properties
       .slice(at, required < 0 ? undefined : required + 1)
       .map(({ name, values }, skipped) => ({ name, values, next: { shape, at: at + skipped + 1 } }));

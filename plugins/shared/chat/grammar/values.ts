@@ -1,5 +1,5 @@
 import type { JsonSchema } from "../../../../sdk/index.ts";
-import { Alternatives, type Container, type Kind, spareAfter } from "./alternatives.ts";
+import { Alternatives, type Container, spareAfter, type ValueKind } from "./alternatives.ts";
 import { cached } from "./cached.ts";
 import { inAnyOrder, inOrder, type MemberList, someInOrder } from "./members.ts";
 import type { Notation } from "./notations.ts";
@@ -11,7 +11,7 @@ import { oneOf } from "./trie.ts";
 
 /** Past this many rules, values not yet reached are held only to being well formed. */
 const MAX_RULES = 50_000;
-/** More properties than this are a map in disguise. */
+/** An object that lists more properties than this is held only to being well formed. */
 const MAX_PROPERTIES = 2000;
 /**
  * Alternatives that cannot be merged are followed side by side. Along one path into a value, their
@@ -77,7 +77,7 @@ export class ValueRules {
 
   readonly #idOf = cached<SchemaShape, number>(() => this.#shapeCount++);
 
-  readonly #kindsOf = cached((shapes: readonly SchemaShape[]): Kind[] => {
+  readonly #kindsOf = cached((shapes: readonly SchemaShape[]): ValueKind[] => {
     const listed = shapes.flatMap((shape) => shape.values ?? []).flatMap((value) => this.#spellings(value));
     const open = shapes.filter((shape) => shape.values === undefined);
     const scalars = open.flatMap((shape) => shape.types.flatMap((type) => this.#scalars(type, shape)));
@@ -89,14 +89,14 @@ export class ValueRules {
   });
 
   /** One kind for each way to write a value. */
-  #spellings(value: unknown): Kind[] {
+  #spellings(value: unknown): ValueKind[] {
     const type = typeOfValue(value).replace("integer", "number");
     const texts = new Set([this.#notation.write(value), ...(this.#notation.alsoWritten?.(value) ?? [])]);
     return [...texts].map((text) => ({ type, key: `=${text}`, text, shapes: [] }));
   }
 
   /** For a string or a number, the kind's key is the name of its rule. */
-  #scalars(type: JsonType, shape: SchemaShape): Kind[] {
+  #scalars(type: JsonType, shape: SchemaShape): ValueKind[] {
     if (type === "null") return this.#spellings(null);
     if (type === "boolean") return [...this.#spellings(true), ...this.#spellings(false)];
     if (type === "object" || type === "array" || (type === "integer" && shape.types.includes("number")))
@@ -111,7 +111,7 @@ export class ValueRules {
   }
 
   /** As `#choice`, but as a rule of its own, so that it may recur. */
-  #value(kinds: readonly Kind[], spare: number): string | undefined {
+  #value(kinds: readonly ValueKind[], spare: number): string | undefined {
     if (kinds.length === 0) return undefined;
     if (kinds.every(({ shapes }) => shapes.length === 0)) return this.#choice(kinds, spare);
     if (this.#rules.size > MAX_RULES || kinds === this.#kindsOf(ANYTHING)) return this.#anyValue();
@@ -131,7 +131,7 @@ export class ValueRules {
     return this.#rules.once(`any value ${this.#notation.name}`, () => this.choice(ANYTHING) ?? EMPTY);
   }
 
-  #choice(kinds: readonly Kind[], spare: number): string | undefined {
+  #choice(kinds: readonly ValueKind[], spare: number): string | undefined {
     const listed = kinds.flatMap(({ text }) => (text === undefined ? [] : { text }));
     const shapesOf = (type: string): SchemaShape[] => [
       ...new Set(kinds.flatMap((kind) => (kind.type === type ? kind.shapes : []))),
@@ -169,7 +169,7 @@ export class ValueRules {
     return choices.length > 0 ? either(choices) : undefined;
   }
 
-  /** Only a rule of its own can count a map's properties, or allow for keys with several readings. */
+  /** Whether it can be merged with other objects. Not if its properties are counted, or a key fits several schemas. */
   #merges(shape: SchemaShape): boolean {
     const { min, max } = shape.counts("Properties");
     return (
@@ -193,7 +193,7 @@ export class ValueRules {
     return min > max ? undefined : this.#bracketed("{", body, "}");
   }
 
-  /** Undefined if one that is required can have no value. */
+  /** The properties that can have a value. Undefined if a required one cannot. */
   readonly #propertiesOf = cached((shape: SchemaShape): Property[] | undefined => {
     const { propertyNames, required } = shape;
     const all = (this.#notation.sortsKeys ? propertyNames.toSorted() : propertyNames).map((name) => ({
@@ -205,7 +205,7 @@ export class ValueRules {
     return impossible ? undefined : all.filter(({ values }) => values.length > 0);
   });
 
-  /** Bounds that leave no value give way, unless the schema is plainly `false`. */
+  /** The shapes for a member. If its bounds contradict each other it may be anything, but `false` allows nothing. */
   #possible(schemas: readonly unknown[]): readonly SchemaShape[] {
     const shapes = this.shapes.of(schemas);
     return shapes.length > 0 && this.#kindsOf(shapes).length === 0 ? ANYTHING : shapes;
@@ -286,7 +286,7 @@ export class ValueRules {
       tuple.push(rest);
       rest = this.#possible(shape.item(tuple.length));
     }
-    // A tuple ends where it ends, unless the schema says what follows or needs more.
+    // No items follow a tuple, unless the schema describes them or its `minItems` needs them.
     const open = length === 0 || min > length || shape.item(length).some((schema) => schema !== undefined);
     return { tuple, rest: open ? rest : [], min, max };
   });

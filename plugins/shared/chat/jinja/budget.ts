@@ -1,6 +1,6 @@
 import { BerthError } from "../../../../sdk/index.ts";
 
-/** Real templates take milliseconds, and one rendering holds up the next. */
+/** Real templates take milliseconds. A slow one must be stopped, since other requests wait behind it. */
 const MAX_RENDER_SECONDS = 5;
 /** Several times the text of a million-token window. */
 const MAX_TEXT_CHARACTERS = 32 * 2 ** 20;
@@ -11,7 +11,7 @@ const ITEM_WORK = 8;
 const WORK_BETWEEN_CLOCK_READS = 2 ** 16;
 
 /** Stops a template that runs too long or builds too much. */
-export class Budget {
+export class RenderBudget {
   readonly #deadline = performance.now() + MAX_RENDER_SECONDS * 1000;
   #work = 0;
   #nextClockRead = WORK_BETWEEN_CLOCK_READS;
@@ -26,7 +26,7 @@ export class Budget {
     this.#spend(count * ITEM_WORK);
   }
 
-  /** For joining strings, which copies nothing. */
+  /** Checks only a text's length, and counts no work. Joining strings needs no more, since it copies nothing. */
   fits(characters: number): void {
     if (characters > MAX_TEXT_CHARACTERS) throw overLimit(`${MAX_TEXT_CHARACTERS} characters of text`);
   }

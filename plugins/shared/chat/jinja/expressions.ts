@@ -1,32 +1,32 @@
-import type { Budget } from "./budget.ts";
+import type { RenderBudget } from "./budget.ts";
 import { applyFilter } from "./filters.ts";
 import { GLOBALS } from "./globals.ts";
 import { entriesOf, methodOf } from "./methods.ts";
 import { itemAt, OPERATORS, passesTest, slice } from "./operators.ts";
-import type { Argument, Call, Expression, Identifier, Member } from "./syntax.ts";
-import { Arguments, type Callable, isTrue, itemsOf, numberOf, type Value } from "./values.ts";
+import type { Argument, CallExpression, Expression, Identifier, MemberExpression } from "./syntax.ts";
+import { Arguments, type Callable, isTrue, itemsOf, type JinjaValue, numberOf } from "./values.ts";
 
-export class Scope {
-  readonly variables = new Map<string, Value>();
-  readonly budget: Budget;
-  readonly #parent: Scope | undefined;
+export class JinjaScope {
+  readonly variables = new Map<string, JinjaValue>();
+  readonly budget: RenderBudget;
+  readonly #parent: JinjaScope | undefined;
 
-  constructor(budget: Budget, parent?: Scope) {
+  constructor(budget: RenderBudget, parent?: JinjaScope) {
     this.budget = budget;
     this.#parent = parent;
   }
 
-  child(): Scope {
-    return new Scope(this.budget, this);
+  child(): JinjaScope {
+    return new JinjaScope(this.budget, this);
   }
 
-  lookUp(name: string): Value {
+  lookUp(name: string): JinjaValue {
     if (this.variables.has(name)) return this.variables.get(name);
     return this.#parent === undefined ? GLOBALS.get(name) : this.#parent.lookUp(name);
   }
 }
 
-export function evaluate(node: Expression, scope: Scope): Value {
+export function evaluateExpression(node: Expression, scope: JinjaScope): JinjaValue {
   scope.budget.items(1);
   switch (node.type) {
     case "Identifier":
@@ -37,87 +37,101 @@ export function evaluate(node: Expression, scope: Scope): Value {
       return node.value;
     case "ArrayLiteral":
     case "TupleLiteral":
-      return node.value.map((item) => evaluate(item, scope));
+      return node.value.map((item) => evaluateExpression(item, scope));
     case "ObjectLiteral":
-      return new Map([...node.value].map(([key, item]) => [evaluate(key, scope), evaluate(item, scope)]));
+      return new Map(
+        [...node.value].map(([key, item]) => [
+          evaluateExpression(key, scope),
+          evaluateExpression(item, scope),
+        ]),
+      );
     case "MemberExpression":
       return member(node, scope);
     case "CallExpression":
       return calleeOf(node, scope)(argumentsOf(node.args, scope));
     case "BinaryExpression":
-      return binary(node.operator.value, evaluate(node.left, scope), node.right, scope);
+      return binary(node.operator.value, evaluateExpression(node.left, scope), node.right, scope);
     case "UnaryExpression": {
-      const value = evaluate(node.argument, scope);
+      const value = evaluateExpression(node.argument, scope);
       if (node.operator.value === "not") return !isTrue(value);
       return node.operator.value === "-" ? -numberOf(value) : numberOf(value);
     }
     case "FilterExpression":
-      return filter(node.filter, evaluate(node.operand, scope), scope);
+      return filter(node.filter, evaluateExpression(node.operand, scope), scope);
     case "TestExpression":
       return (
-        passesTest(node.test.value, evaluate(node.operand, scope), undefined, scope.budget) !== node.negate
+        passesTest(node.test.value, evaluateExpression(node.operand, scope), undefined, scope.budget) !==
+        node.negate
       );
     case "SelectExpression":
-      return isTrue(evaluate(node.test, scope)) ? evaluate(node.lhs, scope) : undefined;
+      return isTrue(evaluateExpression(node.test, scope)) ? evaluateExpression(node.lhs, scope) : undefined;
     case "Ternary":
-      return evaluate(isTrue(evaluate(node.condition, scope)) ? node.trueExpr : node.falseExpr, scope);
+      return evaluateExpression(
+        isTrue(evaluateExpression(node.condition, scope)) ? node.trueExpr : node.falseExpr,
+        scope,
+      );
   }
 }
 
-function binary(name: string, left: Value, right: Expression, scope: Scope): Value {
-  if (name === "and") return isTrue(left) ? evaluate(right, scope) : left;
-  if (name === "or") return isTrue(left) ? left : evaluate(right, scope);
+function binary(name: string, left: JinjaValue, right: Expression, scope: JinjaScope): JinjaValue {
+  if (name === "and") return isTrue(left) ? evaluateExpression(right, scope) : left;
+  if (name === "or") return isTrue(left) ? left : evaluateExpression(right, scope);
   const [, negated, test] = /^is (not )?(.+)/.exec(name) ?? [];
-  if (test) return passesTest(test, left, evaluate(right, scope), scope.budget) === !negated;
+  if (test) return passesTest(test, left, evaluateExpression(right, scope), scope.budget) === !negated;
   const operator = OPERATORS.get(name);
   if (operator === undefined) throw new Error(`unknown operator "${name}"`);
-  return operator(left, evaluate(right, scope), scope.budget);
+  return operator(left, evaluateExpression(right, scope), scope.budget);
 }
 
-function member({ object, property, computed }: Member, scope: Scope): Value {
-  const container = evaluate(object, scope);
+function member({ object, property, computed }: MemberExpression, scope: JinjaScope): JinjaValue {
+  const container = evaluateExpression(object, scope);
   if (property.type === "SliceExpression") {
     const bounds = [property.start, property.stop, property.step];
     return slice(
       container,
-      bounds.map((bound) => bound && evaluate(bound, scope)),
+      bounds.map((bound) => bound && evaluateExpression(bound, scope)),
       scope.budget,
     );
   }
-  const key = !computed && property.type === "Identifier" ? property.value : evaluate(property, scope);
+  const key =
+    !computed && property.type === "Identifier" ? property.value : evaluateExpression(property, scope);
   return itemAt(container, key, scope.budget);
 }
 
 // Methods are looked for only in a call, since schemas have keys called `items` and `values`.
-export function calleeOf({ callee }: Call, scope: Scope): Callable {
+export function calleeOf({ callee }: CallExpression, scope: JinjaScope): Callable {
   if (callee.type === "MemberExpression" && !callee.computed && callee.property.type === "Identifier") {
-    const [self, name] = [evaluate(callee.object, scope), callee.property.value];
+    const [self, name] = [evaluateExpression(callee.object, scope), callee.property.value];
     return callable(methodOf(self, name) ?? itemAt(self, name, scope.budget), name);
   }
-  return callable(evaluate(callee, scope), callee.type === "Identifier" ? callee.value : "the value");
+  return callable(
+    evaluateExpression(callee, scope),
+    callee.type === "Identifier" ? callee.value : "the value",
+  );
 }
 
-function callable(value: Value, name: string): Callable {
+function callable(value: JinjaValue, name: string): Callable {
   if (typeof value !== "function") throw new Error(`${name} is not a function`);
   return value;
 }
 
-export function argumentsOf(nodes: Argument[], scope: Scope): Arguments {
+export function argumentsOf(nodes: Argument[], scope: JinjaScope): Arguments {
   const call = new Arguments(scope.budget);
   for (const node of nodes) {
     if (node.type === "KeywordArgumentExpression")
-      call.named.set(node.key.value, evaluate(node.value, scope));
+      call.named.set(node.key.value, evaluateExpression(node.value, scope));
     else if (node.type === "SpreadExpression") {
-      for (const item of itemsOf(evaluate(node.argument, scope), scope.budget)) call.positional.push(item);
+      for (const item of itemsOf(evaluateExpression(node.argument, scope), scope.budget))
+        call.positional.push(item);
     } else if (node.type === "KeywordSpreadExpression") {
-      for (const [key, item] of entriesOf(evaluate(node.argument, scope), scope.budget))
+      for (const [key, item] of entriesOf(evaluateExpression(node.argument, scope), scope.budget))
         call.named.set(key, item);
-    } else call.positional.push(evaluate(node, scope));
+    } else call.positional.push(evaluateExpression(node, scope));
   }
   return call;
 }
 
-export function filter(node: Identifier | Call, value: Value, scope: Scope): Value {
+export function filter(node: Identifier | CallExpression, value: JinjaValue, scope: JinjaScope): JinjaValue {
   const [name, args] = node.type === "Identifier" ? [node, []] : [node.callee, node.args];
   if (name.type !== "Identifier") throw new Error("a filter needs a name");
   return applyFilter(name.value, value, argumentsOf(args, scope));

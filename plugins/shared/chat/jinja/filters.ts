@@ -1,24 +1,36 @@
 import { parseExactly } from "../formats/exact-json.ts";
-import type { Budget } from "./budget.ts";
+import type { RenderBudget } from "./budget.ts";
 import { entriesOf, methodOf } from "./methods.ts";
 import { itemAt, passesTest } from "./operators.ts";
-import { join, jsonNotation, print, textOf } from "./print.ts";
-import { Arguments, compare, contains, fromJson, isTrue, itemsOf, numberOf, type Value } from "./values.ts";
+import { join, jsonNotation, printValue, pythonStr } from "./print.ts";
+import {
+  Arguments,
+  compare,
+  containsValue,
+  fromJson,
+  isTrue,
+  itemsOf,
+  type JinjaValue,
+  numberOf,
+} from "./values.ts";
 
-type Filter = (value: Value, call: Arguments) => Value;
+type Filter = (value: JinjaValue, call: Arguments) => JinjaValue;
 
 const viaMethod =
   (name: string): Filter =>
   (value, call) =>
-    methodOf(textOf(value ?? "", call.budget), name)?.(call);
+    methodOf(pythonStr(value ?? "", call.budget), name)?.(call);
 
-function attributeOf(item: Value, path: Value, budget: Budget): Value {
+function attributeOf(item: JinjaValue, path: JinjaValue, budget: RenderBudget): JinjaValue {
   if (path === undefined) return item;
-  const keys = textOf(path, budget);
+  const keys = pythonStr(path, budget);
   budget.text(keys.length);
   return keys
     .split(".")
-    .reduce<Value>((value, key) => itemAt(value, Array.isArray(value) ? Number(key) : key, budget), item);
+    .reduce<JinjaValue>(
+      (value, key) => itemAt(value, Array.isArray(value) ? Number(key) : key, budget),
+      item,
+    );
 }
 
 function selecting(wanted: boolean, byAttribute: boolean): Filter {
@@ -29,14 +41,14 @@ function selecting(wanted: boolean, byAttribute: boolean): Filter {
       return (
         (test === undefined
           ? isTrue(subject)
-          : passesTest(textOf(test, budget), subject, argument, budget)) === wanted
+          : passesTest(pythonStr(test, budget), subject, argument, budget)) === wanted
       );
     });
   };
 }
 
-function sorted(items: Value[], path: Value, { named, budget }: Arguments): Value[] {
-  const keyOf = (item: Value): Value => {
+function sorted(items: JinjaValue[], path: JinjaValue, { named, budget }: Arguments): JinjaValue[] {
+  const keyOf = (item: JinjaValue): JinjaValue => {
     const key = attributeOf(item, path, budget);
     return typeof key === "string" && !isTrue(named.get("case_sensitive")) ? key.toLowerCase() : key;
   };
@@ -44,36 +56,36 @@ function sorted(items: Value[], path: Value, { named, budget }: Arguments): Valu
   return items.sort((a, b) => direction * compare(keyOf(a), keyOf(b), budget));
 }
 
-function map(value: Value, { positional: [name, ...rest], named, budget }: Arguments): Value {
+function map(value: JinjaValue, { positional: [name, ...rest], named, budget }: Arguments): JinjaValue {
   return itemsOf(value, budget).map((item) =>
     name === undefined
       ? (attributeOf(item, named.get("attribute"), budget) ?? named.get("default"))
-      : applyFilter(textOf(name, budget), item, new Arguments(budget, rest, named)),
+      : applyFilter(pythonStr(name, budget), item, new Arguments(budget, rest, named)),
   );
 }
 
-function padding(width: Value, budget: Budget): string {
+function padding(width: JinjaValue, budget: RenderBudget): string {
   if (typeof width === "string") return width;
   budget.text(numberOf(width));
   return " ".repeat(numberOf(width));
 }
 
-function tojson(value: Value, { named, budget }: Arguments): string {
+function tojson(value: JinjaValue, { named, budget }: Arguments): string {
   const width = named.get("indent") ?? undefined;
   const indent = width === undefined ? undefined : padding(width, budget);
-  const separators = itemsOf(named.get("separators"), budget).map((item) => textOf(item, budget));
+  const separators = itemsOf(named.get("separators"), budget).map((item) => pythonStr(item, budget));
   const [comma = indent === undefined ? ", " : ",", colon = ": "] = separators;
   const notation = jsonNotation(isTrue(named.get("ensure_ascii")));
-  return print(
+  return printValue(
     value,
     { ...notation, comma, colon, indent, sortKeys: isTrue(named.get("sort_keys")) },
     budget,
   );
 }
 
-function indent(value: Value, call: Arguments): string {
+function indent(value: JinjaValue, call: Arguments): string {
   const pad = padding(call.get(0, "width") ?? 4, call.budget);
-  const text = textOf(value, call.budget);
+  const text = pythonStr(value, call.budget);
   call.budget.items(text.length);
   const lines = text.split("\n").map((line, index) => {
     const wanted = index === 0 ? isTrue(call.get(1, "first")) : line !== "" || isTrue(call.get(2, "blank"));
@@ -82,9 +94,9 @@ function indent(value: Value, call: Arguments): string {
   return join(lines, "\n", call.budget);
 }
 
-function fromjson(value: Value, { budget }: Arguments): Value {
-  budget.items(textOf(value, budget).length);
-  return fromJson(parseExactly(textOf(value, budget)), (text) => text);
+function fromjson(value: JinjaValue, { budget }: Arguments): JinjaValue {
+  budget.items(pythonStr(value, budget).length);
+  return fromJson(parseExactly(pythonStr(value, budget)), (text) => text);
 }
 
 const fallback: Filter = (value, call) =>
@@ -99,8 +111,9 @@ const length: Filter = (value, { budget }) => {
   return itemsOf(value, budget).length;
 };
 
-function float(value: Value, call: Arguments): number {
-  const number = typeof value === "boolean" ? Number(value) : Number.parseFloat(textOf(value, call.budget));
+function float(value: JinjaValue, call: Arguments): number {
+  const number =
+    typeof value === "boolean" ? Number(value) : Number.parseFloat(pythonStr(value, call.budget));
   return Number.isNaN(number) ? numberOf(call.get(0, "default") ?? 0) : number;
 }
 
@@ -119,7 +132,7 @@ const FILTERS = new Map<string, Filter>(
     int: (value, call) => Math.trunc(float(value, call)),
     abs: (value) => Math.abs(numberOf(value)),
     safe: (value) => value,
-    string: (value, { budget }) => textOf(value, budget),
+    string: (value, { budget }) => pythonStr(value, budget),
     trim: viaMethod("strip"),
     upper: viaMethod("upper"),
     lower: viaMethod("lower"),
@@ -137,7 +150,7 @@ const FILTERS = new Map<string, Filter>(
     min: (value, call) => sorted(itemsOf(value, call.budget), undefined, call).at(0),
     max: (value, call) => sorted(itemsOf(value, call.budget), undefined, call).at(-1),
     unique: (value, { budget }) =>
-      itemsOf(value, budget).filter((item, index, all) => !contains(all.slice(0, index), item, budget)),
+      itemsOf(value, budget).filter((item, index, all) => !containsValue(all.slice(0, index), item, budget)),
     select: selecting(true, false),
     reject: selecting(false, false),
     selectattr: selecting(true, true),
@@ -146,15 +159,15 @@ const FILTERS = new Map<string, Filter>(
       const { budget, named } = call;
       const items = itemsOf(value, budget).map((item) => attributeOf(item, named.get("attribute"), budget));
       return join(
-        items.map((item) => textOf(item, budget)),
-        textOf(call.get(0, "d"), budget),
+        items.map((item) => pythonStr(item, budget)),
+        pythonStr(call.get(0, "d"), budget),
         budget,
       );
     },
   } satisfies Record<string, Filter>),
 );
 
-export function applyFilter(name: string, value: Value, call: Arguments): Value {
+export function applyFilter(name: string, value: JinjaValue, call: Arguments): JinjaValue {
   const filter = FILTERS.get(name);
   if (filter === undefined) throw new Error(`unknown filter "${name}"`);
   if (typeof value === "string" && filter !== length) call.budget.text(value.length);

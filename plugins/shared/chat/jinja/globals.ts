@@ -1,7 +1,7 @@
 import { unmarked } from "./marks.ts";
 import { entriesOf } from "./methods.ts";
-import { textOf } from "./print.ts";
-import { type Arguments, type Mapping, Namespace, numberOf, type Value } from "./values.ts";
+import { pythonStr } from "./print.ts";
+import { type Arguments, type JinjaMapping, type JinjaValue, Namespace, numberOf } from "./values.ts";
 
 const MONTHS = "January February March April May June July August September October November December";
 const DAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday";
@@ -39,18 +39,18 @@ export function rangeOf({ positional }: Arguments): {
   return { length, at: (index) => (index < length ? start + index * step : undefined) };
 }
 
-function range(call: Arguments): Value {
+function range(call: Arguments): JinjaValue {
   const { length, at } = rangeOf(call);
   call.budget.items(length);
   return Array.from({ length }, (_, index) => at(index));
 }
 
-function filled(mapping: Mapping, call: Arguments): Mapping {
+function filled(mapping: JinjaMapping, call: Arguments): JinjaMapping {
   for (const [key, value] of [...entriesOf(call.get(0), call.budget), ...call.named]) mapping.set(key, value);
   return mapping;
 }
 
-export const GLOBALS: ReadonlyMap<string, Value> = new Map<string, Value>([
+export const GLOBALS: ReadonlyMap<string, JinjaValue> = new Map<string, JinjaValue>([
   ["true", true],
   ["True", true],
   ["false", false],
@@ -63,7 +63,7 @@ export const GLOBALS: ReadonlyMap<string, Value> = new Map<string, Value>([
   [
     "raise_exception",
     (call) => {
-      throw new Error(unmarked(textOf(call.get(0), call.budget)));
+      throw new Error(unmarked(pythonStr(call.get(0), call.budget)));
     },
   ],
 ]);

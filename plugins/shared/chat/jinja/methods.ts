@@ -1,11 +1,18 @@
-import type { Budget } from "./budget.ts";
+import type { RenderBudget } from "./budget.ts";
 import { unmarked } from "./marks.ts";
-import { join, textOf } from "./print.ts";
-import { type Arguments, type Callable, itemsOf, type Mapping, numberOf, type Value } from "./values.ts";
+import { join, pythonStr } from "./print.ts";
+import {
+  type Arguments,
+  type Callable,
+  itemsOf,
+  type JinjaMapping,
+  type JinjaValue,
+  numberOf,
+} from "./values.ts";
 
-type Methods<Self> = ReadonlyMap<Value, (self: Self, call: Arguments) => Value>;
+type Methods<Self> = ReadonlyMap<JinjaValue, (self: Self, call: Arguments) => JinjaValue>;
 
-function methods<Self>(table: Record<string, (self: Self, call: Arguments) => Value>): Methods<Self> {
+function methods<Self>(table: Record<string, (self: Self, call: Arguments) => JinjaValue>): Methods<Self> {
   return new Map(Object.entries(table));
 }
 
@@ -18,7 +25,7 @@ function strip(text: string, call: Arguments, sides: { start?: boolean; end?: bo
   return text.slice(start, end);
 }
 
-function cut(text: string, separator: string, limit: Value, budget: Budget): string[] {
+function cut(text: string, separator: string, limit: JinjaValue, budget: RenderBudget): string[] {
   if (separator === "") throw new Error("empty separator");
   const [plain, needle] = [unmarked(text), unmarked(separator)];
   const pieces: string[] = [];
@@ -43,7 +50,7 @@ function split(text: string, call: Arguments): string[] {
 }
 
 function rsplit(text: string, call: Arguments): string[] {
-  const separator = textOf(call.get(0, "sep") ?? " ", call.budget);
+  const separator = pythonStr(call.get(0, "sep") ?? " ", call.budget);
   const pieces = cut(text, separator, -1, call.budget);
   const limit = numberOf(call.get(1, "maxsplit") ?? -1);
   const joined = limit < 0 ? 1 : Math.max(1, pieces.length - limit);
@@ -52,7 +59,7 @@ function rsplit(text: string, call: Arguments): string[] {
 }
 
 function affixes(call: Arguments): string[] {
-  const affixes = [call.get(0)].flat().map((affix) => textOf(affix, call.budget));
+  const affixes = [call.get(0)].flat().map((affix) => pythonStr(affix, call.budget));
   for (const affix of affixes) call.budget.text(affix.length + 1);
   return affixes.map(unmarked);
 }
@@ -62,14 +69,15 @@ function format(text: string, call: Arguments): string {
   return text.replace(/\{\{|\}\}|\{(\w*)\}/g, (whole, name: string | undefined) => {
     if (name === undefined) return whole.charAt(0);
     const value = /^\d*$/.test(name) ? call.get(name === "" ? next++ : Number(name)) : call.named.get(name);
-    const filled = textOf(value, call.budget);
+    const filled = pythonStr(value, call.budget);
     call.budget.text(filled.length);
     return filled;
   });
 }
 
 const capitalize = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1).toLowerCase();
-const argumentText = (call: Arguments, position: number): string => textOf(call.get(position), call.budget);
+const argumentText = (call: Arguments, position: number): string =>
+  pythonStr(call.get(position), call.budget);
 
 const STRING_METHODS = methods<string>({
   strip: (text, call) => strip(text, call, { start: true, end: true }),
@@ -96,13 +104,13 @@ const STRING_METHODS = methods<string>({
     ),
   join: (text, call) =>
     join(
-      itemsOf(call.get(0), call.budget).map((item) => textOf(item, call.budget)),
+      itemsOf(call.get(0), call.budget).map((item) => pythonStr(item, call.budget)),
       text,
       call.budget,
     ),
 });
 
-const LIST_METHODS = methods<Value[]>({
+const LIST_METHODS = methods<JinjaValue[]>({
   append: (list, call) => void list.push(call.get(0)),
   extend(list, call) {
     for (const item of itemsOf(call.get(0), call.budget)) list.push(item);
@@ -113,11 +121,11 @@ const LIST_METHODS = methods<Value[]>({
   },
 });
 
-export function entriesOf(mapping: Value, budget: Budget): Value[][] {
+export function entriesOf(mapping: JinjaValue, budget: RenderBudget): JinjaValue[][] {
   return mapping instanceof Map ? itemsOf(mapping, budget).map((key) => [key, mapping.get(key)]) : [];
 }
 
-const MAPPING_METHODS = methods<Mapping>({
+const MAPPING_METHODS = methods<JinjaMapping>({
   get: (mapping, call) => (mapping.has(call.get(0)) ? mapping.get(call.get(0)) : (call.get(1) ?? null)),
   items: (mapping, { budget }) => entriesOf(mapping, budget),
   keys: (mapping, { budget }) => itemsOf(mapping, budget),
@@ -129,13 +137,13 @@ const MAPPING_METHODS = methods<Mapping>({
 });
 
 /** One of Python's methods, bound to its value. */
-export function methodOf(self: Value, name: Value): Callable | undefined {
+export function methodOf(self: JinjaValue, name: JinjaValue): Callable | undefined {
   if (Array.isArray(self)) return bind(LIST_METHODS, self, name);
   if (self instanceof Map) return bind(MAPPING_METHODS, self, name);
   return typeof self === "string" ? bind(STRING_METHODS, self, name) : undefined;
 }
 
-const CHANGING: readonly Value[] = ["append", "extend", "pop", "update"];
+const CHANGING: readonly JinjaValue[] = ["append", "extend", "pop", "update"];
 let changes = 0;
 
 /** Goes up whenever a template changes a list or a mapping. */
@@ -143,7 +151,7 @@ export function changeCount(): number {
   return changes;
 }
 
-function bind<Self>(table: Methods<Self>, self: Self, name: Value): Callable | undefined {
+function bind<Self>(table: Methods<Self>, self: Self, name: JinjaValue): Callable | undefined {
   const method = table.get(name);
   if (method === undefined) return undefined;
   return (call) => {

@@ -1,36 +1,36 @@
-import type { Budget } from "./budget.ts";
-import { textOf } from "./print.ts";
+import type { RenderBudget } from "./budget.ts";
+import { pythonStr } from "./print.ts";
 import {
   compare,
-  contains,
+  containsValue,
   equal,
   itemsOf,
-  kindOf,
+  type JinjaValue,
   Namespace,
   numberOf,
-  type Value,
+  valueKind,
   WrittenNumber,
 } from "./values.ts";
 
-type Operator = (left: Value, right: Value, budget: Budget) => Value;
+type Operator = (left: JinjaValue, right: JinjaValue, budget: RenderBudget) => JinjaValue;
 
-function concatenate(left: Value, right: Value, budget: Budget): string {
-  const [a, b] = [textOf(left, budget), textOf(right, budget)];
+function concatenate(left: JinjaValue, right: JinjaValue, budget: RenderBudget): string {
+  const [a, b] = [pythonStr(left, budget), pythonStr(right, budget)];
   budget.fits(a.length + b.length);
   return a + b;
 }
 
-function add(left: Value, right: Value, budget: Budget): Value {
+function add(left: JinjaValue, right: JinjaValue, budget: RenderBudget): JinjaValue {
   if (Array.isArray(left) && Array.isArray(right))
     return [...itemsOf(left, budget), ...itemsOf(right, budget)];
   if (typeof left !== "string" && typeof right !== "string") return numberOf(left) + numberOf(right);
   if ([left, right].some((side) => Array.isArray(side) || side instanceof Map)) {
-    throw new Error(`cannot add ${kindOf(left)} and ${kindOf(right)}`);
+    throw new Error(`cannot add ${valueKind(left)} and ${valueKind(right)}`);
   }
   return concatenate(left ?? "", right ?? "", budget);
 }
 
-function multiply(left: Value, right: Value, budget: Budget): Value {
+function multiply(left: JinjaValue, right: JinjaValue, budget: RenderBudget): JinjaValue {
   if (typeof left !== "string") {
     return typeof right === "string" ? multiply(right, left, budget) : numberOf(left) * numberOf(right);
   }
@@ -59,13 +59,13 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator
   [">", (left, right, budget) => compare(left, right, budget) > 0],
   ["<=", (left, right, budget) => compare(left, right, budget) <= 0],
   [">=", (left, right, budget) => compare(left, right, budget) >= 0],
-  ["in", (left, right, budget) => contains(right, left, budget)],
-  ["not in", (left, right, budget) => !contains(right, left, budget)],
+  ["in", (left, right, budget) => containsValue(right, left, budget)],
+  ["not in", (left, right, budget) => !containsValue(right, left, budget)],
 ]);
 
-const isCollection = (value: Value): boolean => ["string", "list", "mapping"].includes(kindOf(value));
+const isCollection = (value: JinjaValue): boolean => ["string", "list", "mapping"].includes(valueKind(value));
 
-const isInteger = (value: Value): boolean =>
+const isInteger = (value: JinjaValue): boolean =>
   value instanceof WrittenNumber ? /^-?\d+$/.test(value.text) : Number.isInteger(value);
 
 const TESTS = new Map<string, Operator>([
@@ -76,9 +76,9 @@ const TESTS = new Map<string, Operator>([
   ["false", (value) => value === false],
   ["boolean", (value) => typeof value === "boolean"],
   ["string", (value) => typeof value === "string"],
-  ["number", (value) => kindOf(value) === "number"],
+  ["number", (value) => valueKind(value) === "number"],
   ["integer", isInteger],
-  ["float", (value) => kindOf(value) === "number" && !isInteger(value)],
+  ["float", (value) => valueKind(value) === "number" && !isInteger(value)],
   ["callable", (value) => typeof value === "function"],
   ["mapping", (value) => value instanceof Map && !(value instanceof Namespace)],
   ["iterable", (value) => value === undefined || isCollection(value)],
@@ -92,13 +92,18 @@ const TESTS = new Map<string, Operator>([
 
 const OPERATOR_NAMES = new Map(Object.entries({ eq: "==", ne: "!=", lt: "<", le: "<=", gt: ">", ge: ">=" }));
 
-export function passesTest(name: string, value: Value, argument: Value, budget: Budget): boolean {
+export function passesTest(
+  name: string,
+  value: JinjaValue,
+  argument: JinjaValue,
+  budget: RenderBudget,
+): boolean {
   const test = TESTS.get(name) ?? OPERATORS.get(OPERATOR_NAMES.get(name) ?? name);
   if (test === undefined) throw new Error(`unknown test "${name}"`);
   return test(value, argument, budget) === true;
 }
 
-export function itemAt(container: Value, key: Value, budget: Budget): Value {
+export function itemAt(container: JinjaValue, key: JinjaValue, budget: RenderBudget): JinjaValue {
   if (container instanceof Map) return container.get(key);
   if (typeof key !== "number") return undefined;
   if (typeof container === "string") return itemsOf(container, budget).at(key);
@@ -106,7 +111,7 @@ export function itemAt(container: Value, key: Value, budget: Budget): Value {
 }
 
 /** Python's `value[start:stop:step]`. */
-export function slice(value: Value, bounds: Value[], budget: Budget): Value {
+export function slice(value: JinjaValue, bounds: JinjaValue[], budget: RenderBudget): JinjaValue {
   const [start, stop, step = 1] = bounds.map((bound) => (typeof bound === "number" ? bound : undefined));
   if (!Number.isInteger(step) || step === 0) throw new Error("a slice needs a whole step other than zero");
   const items = itemsOf(value, budget);

@@ -1,8 +1,8 @@
-import type { Budget } from "./budget.ts";
-import { compare, kindOf, type Value, WrittenNumber } from "./values.ts";
+import type { RenderBudget } from "./budget.ts";
+import { compare, type JinjaValue, valueKind, WrittenNumber } from "./values.ts";
 
 interface Notation {
-  scalar(value: Exclude<Value, object>): string;
+  scalar(value: Exclude<JinjaValue, object>): string;
   /** JSON has only strings for keys. */
   quoteKeys?: boolean;
   comma: string;
@@ -26,7 +26,7 @@ const PYTHON: Notation = {
   colon: ": ",
 };
 
-/** JSON as Python writes it. `JSON.stringify` alone would escape the marks. */
+/** JSON as Python writes it. `JSON.stringify` alone would escape the lone surrogates of `marks.ts`. */
 export function jsonNotation(asciiOnly: boolean): Notation {
   const special = asciiOnly ? /["\\]|[^ -~\udc00-\udfff]/gu : /["\\]|[^ -\uffff]/g;
   const escapeUnit = (unit: string): string =>
@@ -42,13 +42,18 @@ export function jsonNotation(asciiOnly: boolean): Notation {
 }
 
 /** Python's `str`. */
-export function textOf(value: Value, budget: Budget): string {
+export function pythonStr(value: JinjaValue, budget: RenderBudget): string {
   if (typeof value === "string") return value;
-  return value === undefined ? "" : print(value, PYTHON, budget);
+  return value === undefined ? "" : printValue(value, PYTHON, budget);
 }
 
-export function print(value: Value, notation: Notation, budget: Budget, margin = "\n"): string {
-  if (typeof value === "function") throw new Error(`cannot print a ${kindOf(value)}`);
+export function printValue(
+  value: JinjaValue,
+  notation: Notation,
+  budget: RenderBudget,
+  margin = "\n",
+): string {
+  if (typeof value === "function") throw new Error(`cannot print a ${valueKind(value)}`);
   if (typeof value !== "object" || value === null) {
     budget.text(typeof value === "string" ? value.length : 1);
     return notation.scalar(value);
@@ -58,23 +63,23 @@ export function print(value: Value, notation: Notation, budget: Budget, margin =
     return value.text;
   }
   const inner = margin + (notation.indent ?? "");
-  const child = (item: Value): string => print(item, notation, budget, inner);
+  const child = (item: JinjaValue): string => printValue(item, notation, budget, inner);
   if (Array.isArray(value)) return `[${layOut(value.map(child), notation, budget, margin)}]`;
   const entries = [...value];
   if (notation.sortKeys) entries.sort(([a], [b]) => compare(a, b, budget));
   const members = entries.map(
-    ([key, item]) => child(notation.quoteKeys ? textOf(key, budget) : key) + notation.colon + child(item),
+    ([key, item]) => child(notation.quoteKeys ? pythonStr(key, budget) : key) + notation.colon + child(item),
   );
   return `{${layOut(members, notation, budget, margin)}}`;
 }
 
-function layOut(items: string[], { comma, indent }: Notation, budget: Budget, margin: string): string {
+function layOut(items: string[], { comma, indent }: Notation, budget: RenderBudget, margin: string): string {
   budget.items(1);
   if (indent === undefined || items.length === 0) return join(items, comma, budget);
   return margin + indent + join(items, comma + margin + indent, budget) + margin;
 }
 
-export function join(items: string[], separator: string, budget: Budget): string {
+export function join(items: string[], separator: string, budget: RenderBudget): string {
   budget.items(items.length);
   budget.text(items.reduce((sum, item) => sum + item.length + separator.length, 0));
   return items.join(separator);

@@ -1,26 +1,26 @@
-import { Budget } from "./budget.ts";
-import { argumentsOf, calleeOf, evaluate, filter, Scope } from "./expressions.ts";
-import { textOf } from "./print.ts";
+import { RenderBudget } from "./budget.ts";
+import { argumentsOf, calleeOf, evaluateExpression, filter, JinjaScope } from "./expressions.ts";
+import { pythonStr } from "./print.ts";
 import { foundBy, isSpent, lazyRange } from "./scans.ts";
 import type { Expression, Loop, Parameter, Statement } from "./syntax.ts";
-import { type Callable, isTrue, itemsOf, Namespace, type Value } from "./values.ts";
+import { type Callable, isTrue, itemsOf, type JinjaValue, Namespace } from "./values.ts";
 
 type Output = { text: string };
 type Jump = "Break" | "Continue" | undefined;
 
-export function render(program: Statement[], variables: Iterable<[string, Value]>): string {
-  const scope = new Scope(new Budget());
+export function render(program: Statement[], variables: Iterable<[string, JinjaValue]>): string {
+  const scope = new JinjaScope(new RenderBudget());
   for (const [name, value] of variables) scope.variables.set(name, value);
   return capture(program, scope);
 }
 
-function capture(body: Statement[], scope: Scope): string {
+function capture(body: Statement[], scope: JinjaScope): string {
   const output = { text: "" };
   runBlock(body, scope, output);
   return output.text;
 }
 
-function runBlock(body: Statement[], scope: Scope, output: Output): Jump {
+function runBlock(body: Statement[], scope: JinjaScope, output: Output): Jump {
   for (const statement of body) {
     scope.budget.items(1);
     const jump = run(statement, scope, output);
@@ -29,18 +29,26 @@ function runBlock(body: Statement[], scope: Scope, output: Output): Jump {
   return undefined;
 }
 
-function run(node: Statement, scope: Scope, output: Output): Jump {
+function run(node: Statement, scope: JinjaScope, output: Output): Jump {
   switch (node.type) {
     case "Break":
     case "Continue":
       return node.type;
     case "If":
-      return runBlock(isTrue(evaluate(node.test, scope)) ? node.body : node.alternate, scope, output);
+      return runBlock(
+        isTrue(evaluateExpression(node.test, scope)) ? node.body : node.alternate,
+        scope,
+        output,
+      );
     case "For":
       runLoop(node, scope, output);
       break;
     case "Set":
-      assign(node.assignee, node.value ? evaluate(node.value, scope) : capture(node.body, scope), scope);
+      assign(
+        node.assignee,
+        node.value ? evaluateExpression(node.value, scope) : capture(node.body, scope),
+        scope,
+      );
       break;
     case "Macro":
       scope.variables.set(node.name.value, macro(node.args, node.body, scope));
@@ -57,47 +65,47 @@ function run(node: Statement, scope: Scope, output: Output): Jump {
     case "Comment":
       break;
     default:
-      write(evaluate(node, scope), scope, output);
+      write(evaluateExpression(node, scope), scope, output);
   }
   return undefined;
 }
 
-function write(value: Value, { budget }: Scope, output: Output): void {
-  const text = textOf(value, budget);
+function write(value: JinjaValue, { budget }: JinjaScope, output: Output): void {
+  const text = pythonStr(value, budget);
   budget.fits(output.text.length + text.length);
   output.text += text;
 }
 
-function assign(target: Expression, value: Value, scope: Scope): void {
+function assign(target: Expression, value: JinjaValue, scope: JinjaScope): void {
   if (target.type === "Identifier") {
     scope.variables.set(target.value, value);
   } else if (target.type === "TupleLiteral") {
     const items = itemsOf(value, scope.budget);
     for (const [index, name] of target.value.entries()) assign(name, items[index], scope);
   } else if (target.type === "MemberExpression" && target.property.type === "Identifier") {
-    const namespace = evaluate(target.object, scope);
+    const namespace = evaluateExpression(target.object, scope);
     if (!(namespace instanceof Namespace)) throw new Error("only a namespace takes attributes");
     namespace.set(target.property.value, value);
   } else throw new Error("cannot assign to an expression");
 }
 
-function runLoop(node: Loop, scope: Scope, output: Output): void {
+function runLoop(node: Loop, scope: JinjaScope, output: Output): void {
   const { loopvar, iterable, body, defaultBlock } = node;
-  const scopeFor = (item: Value): Scope => {
+  const scopeFor = (item: JinjaValue): JinjaScope => {
     const inner = scope.child();
     assign(loopvar, item, inner);
     return inner;
   };
   const items =
     iterable.type === "SelectExpression"
-      ? itemsOf(evaluate(iterable.lhs, scope), scope.budget).filter((item) =>
-          isTrue(evaluate(iterable.test, scopeFor(item))),
+      ? itemsOf(evaluateExpression(iterable.lhs, scope), scope.budget).filter((item) =>
+          isTrue(evaluateExpression(iterable.test, scopeFor(item))),
         )
       : (lazyRange(node, scope) ??
         foundBy(node, scope, scopeFor) ??
-        itemsOf(evaluate(iterable, scope), scope.budget));
+        itemsOf(evaluateExpression(iterable, scope), scope.budget));
   if (items.length === 0) runBlock(defaultBlock, scope, output);
-  const loop = new Map<Value, Value>([["length", items.length]]);
+  const loop = new Map<JinjaValue, JinjaValue>([["length", items.length]]);
   for (let index = 0; index < items.length && !isSpent(node, scope); index++) {
     scope.budget.items(1);
     const left = items.length - index;
@@ -111,7 +119,7 @@ function runLoop(node: Loop, scope: Scope, output: Output): void {
   }
 }
 
-function macro(parameters: Parameter[], body: Statement[], scope: Scope): Callable {
+function macro(parameters: Parameter[], body: Statement[], scope: JinjaScope): Callable {
   return (call) => {
     const inner = scope.child();
     inner.variables.set("caller", call.named.get("caller"));
@@ -121,7 +129,10 @@ function macro(parameters: Parameter[], body: Statement[], scope: Scope): Callab
       const name = parameter.type === "Identifier" ? parameter.value : parameter.key.value;
       const given =
         position < call.positional.length || call.named.has(name) || parameter.type === "Identifier";
-      inner.variables.set(name, given ? call.get(position, name) : evaluate(parameter.value, inner));
+      inner.variables.set(
+        name,
+        given ? call.get(position, name) : evaluateExpression(parameter.value, inner),
+      );
     }
     return capture(body, inner);
   };

@@ -1,24 +1,24 @@
-// For each message, Gemma 4's and gpt-oss's templates look through all the others, since Jinja once had
-// no `break`. Knowing when such a loop has nothing left to do keeps their cost in step with the conversation.
+// For each message, Gemma 4's and gpt-oss's templates loop over all the others, and go on looping after they
+// have found what they want. That takes quadratic time, so this file finds loops that can be ended early.
 
-import { argumentsOf, evaluate, type Scope } from "./expressions.ts";
+import { argumentsOf, evaluateExpression, type JinjaScope } from "./expressions.ts";
 import { GLOBALS, rangeOf } from "./globals.ts";
 import { changeCount } from "./methods.ts";
 import type { Expression, Loop, Statement } from "./syntax.ts";
-import { isTrue, Namespace, type Value } from "./values.ts";
+import { isTrue, type JinjaValue, Namespace } from "./values.ts";
 
 type If = Extract<Statement, { type: "If" }>;
 
 interface Scan {
-  /** The whole body, when its test does not depend on the item. */
+  /** Set if the loop's body is one `if` whose test does not depend on the item. */
   guard?: If;
-  /** The whole body, when all it does is raise flags if the item passes a test of the item alone. */
+  /** Set if the loop's body is one `if` that tests only the item, and does nothing but set flags. */
   search?: If;
 }
 
 const scans = new WeakMap<Loop, Scan>();
 /** For each list, a stretch in which a search found nothing. */
-const misses = new WeakMap<Value[], { search: If; from: number; to: number; changes: number }>();
+const misses = new WeakMap<JinjaValue[], { search: If; from: number; to: number; changes: number }>();
 
 /** The variables that an expression reads. Undefined if it might do more than read. */
 function namesIn(node: Expression): string[] | undefined {
@@ -57,15 +57,16 @@ function scanOf(loop: Loop): Scan {
 }
 
 /** Whether this pass of the loop would do nothing, and therefore so would every later one. */
-export function isSpent(loop: Loop, scope: Scope): boolean {
+export function isSpent(loop: Loop, scope: JinjaScope): boolean {
   const { guard } = scanOf(loop);
   return (
-    guard !== undefined && (isTrue(evaluate(guard.test, scope)) ? guard.body : guard.alternate).length === 0
+    guard !== undefined &&
+    (isTrue(evaluateExpression(guard.test, scope)) ? guard.body : guard.alternate).length === 0
   );
 }
 
 /** The numbers of a `range(…)` that is looped over, without making a list of them. */
-export function lazyRange(loop: Loop, scope: Scope): ReturnType<typeof rangeOf> | undefined {
+export function lazyRange(loop: Loop, scope: JinjaScope): ReturnType<typeof rangeOf> | undefined {
   const { iterable } = loop;
   if (!scanOf(loop).guard || iterable.type !== "CallExpression" || iterable.callee.type !== "Identifier")
     return;
@@ -73,20 +74,24 @@ export function lazyRange(loop: Loop, scope: Scope): ReturnType<typeof rangeOf> 
   return rangeOf(argumentsOf(iterable.args, scope));
 }
 
-/** For a search through `list[start:]`: the first item that it finds, if any. That one does all the work. */
-export function foundBy(loop: Loop, scope: Scope, scopeFor: (item: Value) => Scope): Value[] | undefined {
+/** For a search through `list[start:]`: the first item that passes, if any. Later ones would change nothing. */
+export function foundBy(
+  loop: Loop,
+  scope: JinjaScope,
+  scopeFor: (item: JinjaValue) => JinjaScope,
+): JinjaValue[] | undefined {
   const { search } = scanOf(loop);
   const { iterable } = loop;
   if (!search || iterable.type !== "MemberExpression" || iterable.property.type !== "SliceExpression") return;
   const { start, stop, step } = iterable.property;
   if (!start || stop || step || !namesIn(start) || !namesIn(iterable.object)) return undefined;
-  const [list, from] = [evaluate(iterable.object, scope), evaluate(start, scope)];
+  const [list, from] = [evaluateExpression(iterable.object, scope), evaluateExpression(start, scope)];
   if (!Array.isArray(list) || typeof from !== "number" || !Number.isInteger(from) || from < 0)
     return undefined;
   const known = misses.get(list);
   const holds = known?.search === search && known.changes === changeCount() && known.from <= from;
   let to = holds ? Math.max(from, known.to) : from;
-  for (; to < list.length && !isTrue(evaluate(search.test, scopeFor(list[to]))); to++) {
+  for (; to < list.length && !isTrue(evaluateExpression(search.test, scopeFor(list[to]))); to++) {
     if (list[to] instanceof Namespace) return undefined;
   }
   misses.set(list, { search, from, to, changes: changeCount() });

@@ -1,8 +1,8 @@
 import { parse, tokenize } from "@huggingface/jinja";
 
 export type Identifier = { type: "Identifier"; value: string };
-export type Call = { type: "CallExpression"; callee: Expression; args: Argument[] };
-export type Member = {
+export type CallExpression = { type: "CallExpression"; callee: Expression; args: Argument[] };
+export type MemberExpression = {
   type: "MemberExpression";
   object: Expression;
   property: Expression | Slice;
@@ -20,14 +20,14 @@ export type Argument =
 
 export type Expression =
   | Identifier
-  | Call
-  | Member
+  | CallExpression
+  | MemberExpression
   | { type: "StringLiteral" | "IntegerLiteral" | "FloatLiteral"; value: string | number }
   | { type: "ArrayLiteral" | "TupleLiteral"; value: Expression[] }
   | { type: "ObjectLiteral"; value: Map<Expression, Expression> }
   | { type: "BinaryExpression"; operator: { value: string }; left: Expression; right: Expression }
   | { type: "UnaryExpression"; operator: { value: string }; argument: Expression }
-  | { type: "FilterExpression"; operand: Expression; filter: Identifier | Call }
+  | { type: "FilterExpression"; operand: Expression; filter: Identifier | CallExpression }
   | { type: "TestExpression"; operand: Expression; negate: boolean; test: Identifier }
   | { type: "SelectExpression"; lhs: Expression; test: Expression }
   | { type: "Ternary"; condition: Expression; trueExpr: Expression; falseExpr: Expression };
@@ -46,8 +46,8 @@ export type Statement =
   | { type: "If"; test: Expression; body: Statement[]; alternate: Statement[] }
   | { type: "Set"; assignee: Expression; value: Expression | null; body: Statement[] }
   | { type: "Macro"; name: Identifier; args: Parameter[]; body: Statement[] }
-  | { type: "CallStatement"; call: Call; callerArgs: Parameter[] | null; body: Statement[] }
-  | { type: "FilterStatement"; filter: Identifier | Call; body: Statement[] }
+  | { type: "CallStatement"; call: CallExpression; callerArgs: Parameter[] | null; body: Statement[] }
+  | { type: "FilterStatement"; filter: Identifier | CallExpression; body: Statement[] }
   | { type: "Break" }
   | { type: "Continue" }
   | { type: "Comment" };

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import type { Part } from "../../../../sdk/index.ts";
 import type { Constraint, OutputParser } from "../types.ts";
-import { Cursor, type Reading } from "./cursor.ts";
+import { type Reading, TextCursor } from "./cursor.ts";
 import type { AnswerPlan } from "./plan.ts";
 
 /** Builds a grammar, given what the model wrote between the moment it applies and the next token. */
@@ -15,7 +15,7 @@ export interface Withheld {
 
 /** Runs a reading function over text as it arrives, and collects the parts and the grammar that it asks for. */
 export class AnswerReader implements OutputParser {
-  readonly cursor = new Cursor();
+  readonly cursor = new TextCursor();
   mustGoOn = false;
   reasoningEnd: string | undefined;
   /** Whether any text or call has been passed on. */

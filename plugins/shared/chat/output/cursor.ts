@@ -6,7 +6,7 @@ export type Reading<Result = void> = Generator<void, Result, void>;
 type Sink = (text: string) => void;
 
 /** The text that has arrived and is not yet read. No method decides anything that more text could change. */
-export class Cursor {
+export class TextCursor {
   rest = "";
   ended = false;
 

@@ -2,7 +2,7 @@ import { openersOf } from "../formats/tool-formats.ts";
 import type { ToolFormat } from "../formats/types.ts";
 import { answerConstraint, callsConstraint, isHeld } from "../grammar/answers.ts";
 import type { AnswerReader } from "./answer-reader.ts";
-import type { Cursor, Reading } from "./cursor.ts";
+import type { Reading, TextCursor } from "./cursor.ts";
 import { holdForText, turnToWords } from "./decline-calls.ts";
 import type { AnswerPlan } from "./plan.ts";
 import { beginsCall, headsOf, lookForHead, readCalls } from "./read-calls.ts";
@@ -90,7 +90,7 @@ function* readFreeBody(answer: AnswerReader, plan: AnswerPlan): Reading {
   }
 }
 
-function* takeTextOpen(cursor: Cursor, { markers: { textOpen }, prefill }: AnswerPlan): Reading {
+function* takeTextOpen(cursor: TextCursor, { markers: { textOpen }, prefill }: AnswerPlan): Reading {
   if (textOpen === undefined || prefill !== "") return;
   if (yield* cursor.take(textOpen)) {
     if (textOpen.endsWith("\n") && (yield* cursor.peek()) === "\n") cursor.advance(1);
@@ -98,7 +98,7 @@ function* takeTextOpen(cursor: Cursor, { markers: { textOpen }, prefill }: Answe
 }
 
 /** Whether the whole answer is the beginning of a call, too short to have been taken for one. */
-function isCutOpener(cursor: Cursor, format: ToolFormat): boolean {
+function isCutOpener(cursor: TextCursor, format: ToolFormat): boolean {
   // Bare JSON may as well be an answer, but nothing else begins with a call's tag.
   const begins = ({ open = "", head }: ToolFormat): boolean => cursor.endedIn(open + head);
   return /^\s*<(\|\w+\|>|function=)/.test(cursor.rest) && openersOf(format).some(begins);

@@ -2,7 +2,7 @@ import { syntaxOf } from "../arguments/index.ts";
 import type { PatternMatch } from "../formats/patterns.ts";
 import type { ToolFormat } from "../formats/types.ts";
 import type { AnswerReader } from "./answer-reader.ts";
-import type { Cursor, Reading } from "./cursor.ts";
+import type { Reading, TextCursor } from "./cursor.ts";
 import type { AnswerPlan, PlannedTool } from "./plan.ts";
 
 export function headsOf({ head, otherHeads = [] }: ToolFormat, lead: string | undefined): string[] {
@@ -13,7 +13,11 @@ export function headsOf({ head, otherHeads = [] }: ToolFormat, lead: string | un
  * Whether a call to one of `names` comes next. Nothing is read. It decides right after the name,
  * so that a grammar can take over before the arguments begin.
  */
-export function* beginsCall(cursor: Cursor, format: ToolFormat, names: readonly string[]): Reading<boolean> {
+export function* beginsCall(
+  cursor: TextCursor,
+  format: ToolFormat,
+  names: readonly string[],
+): Reading<boolean> {
   const [before, after] = ((format.open ?? "") + format.head).split("{name}");
   if (after) {
     const match = yield* cursor.look(`${before}{name}${after.charAt(0)}`);
@@ -26,7 +30,7 @@ export function* beginsCall(cursor: Cursor, format: ToolFormat, names: readonly 
 
 /** The whole head of a call to one of the plan's tools, if that comes next. Nothing is read. */
 export function* lookForHead(
-  cursor: Cursor,
+  cursor: TextCursor,
   { tools }: AnswerPlan,
   heads: readonly string[],
 ): Reading<{ head: PatternMatch; tool: PlannedTool } | undefined> {

@@ -1,7 +1,7 @@
 import type { MessageRun } from "../formats/types.ts";
 import { callsConstraint, constraintOf, isHeld, messageConstraint } from "../grammar/answers.ts";
 import type { AnswerReader } from "./answer-reader.ts";
-import type { Cursor, Reading } from "./cursor.ts";
+import type { Reading, TextCursor } from "./cursor.ts";
 import type { AnswerPlan } from "./plan.ts";
 import { headsOf, lookForHead, readCalls } from "./read-calls.ts";
 
@@ -45,7 +45,7 @@ export function* readMessages(answer: AnswerReader, plan: AnswerPlan, run: Messa
 }
 
 /** Undefined if the answer ends in the header. */
-function* readHeader(cursor: Cursor, run: MessageRun): Reading<MessageKind | undefined> {
+function* readHeader(cursor: TextCursor, run: MessageRun): Reading<MessageKind | undefined> {
   for (const kind of ["thought", "text", "aside"] as const) {
     const header = run[kind];
     if (header === undefined) continue;

@@ -5,12 +5,12 @@ import type { TemplateProfile, ToolSupport } from "./profile.ts";
 import { definitionOf } from "./template.ts";
 import type { ChatTurn } from "./turns.ts";
 
-// Each step changes a turn by looking only at that turn and its neighbours, so that a conversation
-// which grows renders as a prompt which grows.
+// Each step changes a turn by looking only at that turn and its neighbours, so that each prompt of
+// a conversation begins with the one before, and the prompt cache can be used.
 
 type Mark = (text: string) => string;
 
-export function joined(first: string, second: string, gap = "\n\n"): string {
+export function joinTexts(first: string, second: string, gap = "\n\n"): string {
   return first && second ? first + gap + second : first + second;
 }
 
@@ -25,7 +25,7 @@ export function withTools(
   if (support.textHidesCalls) adapted = adapted.map((turn) => (turn.calls ? { ...turn, text: "" } : turn));
   if (!support.calls) {
     adapted = adapted.map(({ calls, ...turn }) =>
-      calls ? { ...turn, text: joined(turn.text, writeCalls(support.format, calls, mark), "\n") } : turn,
+      calls ? { ...turn, text: joinTexts(turn.text, writeCalls(support.format, calls, mark), "\n") } : turn,
     );
   }
   if (support.resultsInCall) adapted = resultsInCalls(adapted);
@@ -34,7 +34,7 @@ export function withTools(
   const [first, ...others] = adapted;
   const instructions = toolInstructions(tools, support, mark);
   return first?.role === "system"
-    ? [{ ...first, text: joined(first.text, instructions) }, ...others]
+    ? [{ ...first, text: joinTexts(first.text, instructions) }, ...others]
     : [{ role: "system", text: instructions }, ...adapted];
 }
 
@@ -57,7 +57,7 @@ export function withLoadedTools(
       return tool ?? [];
     });
     if (loaded.length === 0) return turn;
-    return { ...turn, text: joined(turn.text, `You now also have these tools:\n${listOf(loaded, mark)}`) };
+    return { ...turn, text: joinTexts(turn.text, `You now also have these tools:\n${listOf(loaded, mark)}`) };
   });
   // With no tool at the top, the model would not be told how to make a call.
   return left.size === 0
@@ -86,7 +86,7 @@ function resultsAsUserText(turns: ChatTurn[]): ChatTurn[] {
       continue;
     }
     const earlier = turns[index - 1]?.role === "tool" ? adapted.pop()?.text : undefined;
-    adapted.push({ role: "user", text: joined(earlier ?? "", asResponse(turn), "\n") });
+    adapted.push({ role: "user", text: joinTexts(earlier ?? "", asResponse(turn), "\n") });
   }
   return adapted;
 }
@@ -143,11 +143,11 @@ export function withSystemInPlace(
     if (turn.role !== "system" || last === undefined) adapted.push(turn);
     else if (takesLate && (!opening || profile.takesSecondSystem())) adapted.push(turn);
     else if (!opening || (turn.ofSession && sessionMayMove)) adapted.push({ ...turn, role: "user" });
-    else adapted[0] = { ...last, text: joined(last.text, turn.text) };
+    else adapted[0] = { ...last, text: joinTexts(last.text, turn.text) };
   }
   const [first, second, ...others] = adapted;
   if (first?.role !== "system") return adapted;
   if (profile.takesSystem() && (adapted.at(-1)?.role === "user" || profile.keepsSystem())) return adapted;
   if (second?.role !== "user") return adapted.with(0, { ...first, role: "user" });
-  return [{ ...second, text: joined(first.text, second.text, "\n") }, ...others];
+  return [{ ...second, text: joinTexts(first.text, second.text, "\n") }, ...others];
 }

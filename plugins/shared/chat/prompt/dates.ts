@@ -11,7 +11,7 @@ const LINE = /^([\da-f]{32}) (\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)$/gm;
 /**
  * Remembers when each conversation began. A template that prints the date at the top would otherwise
  * change the whole prompt at midnight. A request goes on with a conversation if it holds an earlier
- * request's user messages and then an answer, so fixed examples in a prompt do not stop the clock.
+ * request's user messages and then an answer. So a prompt that opens with fixed examples is a new one.
  */
 export class ConversationDates {
   readonly #file: string | undefined;
@@ -53,7 +53,7 @@ export class ConversationDates {
     });
   }
 
-  /** Without the file, a conversation is only evaluated once more. */
+  /** Errors are ignored: without the file, the worst case is that a conversation is evaluated again. */
   #onFile<Result>(use: (path: string) => Result): Result | undefined {
     try {
       return this.#file === undefined ? undefined : use(this.#file);

@@ -1,4 +1,4 @@
-/** Gemma's vocabulary has these as tokens of its own, and the model read them so in every web page. */
+/** Gemma's vocabulary has these as tokens of its own, and was trained on them as ordinary text in web pages. */
 const HTML_TAG =
   /^<\/?(table|caption|thead|tbody|tfoot|tr|th|td|h[1-6]|blockquote|strong|em|b|i|u|s|sub|sup|code|a|html|body|img|span|bbox|ul|ol|li|div|iframe|footer|p|br|pre)>$/;
 const BRACKETED = /^(<.+>|\[.+\])$/s;

@@ -2,7 +2,7 @@ import { BerthError, type ChatInput } from "../../../../sdk/index.ts";
 import type { ThoughtMarkers } from "../formats/types.ts";
 import type { AnswerPlan } from "../output/plan.ts";
 import type { TemplateProfile } from "./profile.ts";
-import { textOf } from "./turns.ts";
+import { contentText } from "./turns.ts";
 
 interface Prefill {
   text: string;
@@ -21,7 +21,7 @@ export function prefillOf({ prefill, messages }: ChatInput): Prefill | undefined
       "A message with tool calls cannot be continued. Add their results after it.",
     );
   }
-  return { text: textOf(last.content, refuseImage), reasoning: last.reasoning ?? "" };
+  return { text: contentText(last.content, refuseImage), reasoning: last.reasoning ?? "" };
 }
 
 function refuseImage(): never {

@@ -4,10 +4,10 @@ import type { ModelFamily } from "../formats/types.ts";
 import { type GoTemplate, isGoTemplate, parseGoTemplate } from "../go-template/index.ts";
 import { TEMPLATE_JSON } from "../grammar/notations.ts";
 import { strftime } from "../jinja/globals.ts";
-import { textOf } from "../jinja/print.ts";
+import { pythonStr } from "../jinja/print.ts";
 import { render } from "../jinja/render.ts";
 import { parseTemplate, type Statement } from "../jinja/syntax.ts";
-import { fromJson, type Value } from "../jinja/values.ts";
+import { fromJson, type JinjaValue } from "../jinja/values.ts";
 import type { ChatModel } from "../types.ts";
 import type { ChatTurn } from "./turns.ts";
 
@@ -57,7 +57,7 @@ export class ChatTemplate {
         message.set(name, fromJson(value, asIs));
       return message;
     });
-    const values = new Map<string, Value>([
+    const values = new Map<string, JinjaValue>([
       ["messages", messages],
       ["bos_token", this.#model.bosText],
       ["eos_token", this.#model.eosText],
@@ -65,7 +65,7 @@ export class ChatTemplate {
       [
         "strftime_now",
         (call) => {
-          const format = textOf(call.get(0), call.budget);
+          const format = pythonStr(call.get(0), call.budget);
           call.budget.items(format.length);
           return strftime(format, now);
         },
@@ -103,13 +103,17 @@ export function definitionOf({ name, description = "", parameters }: Tool): obje
   return { type: "function", function: { name, description, parameters } };
 }
 
-function messageOf(turn: ChatTurn, shape: MessageShape, mark: (text: string) => string): Map<Value, Value> {
+function messageOf(
+  turn: ChatTurn,
+  shape: MessageShape,
+  mark: (text: string) => string,
+): Map<JinjaValue, JinjaValue> {
   const { role, text, reasoning, calls, answers, results } = turn;
   const { reasoningIn = "reasoning_content" } = shape;
   const blocks: object[] = [{ type: "text", text }];
   const inContent = reasoning !== undefined && reasoningIn === "content";
   if (inContent) blocks.unshift({ type: "thinking", thinking: mark(reasoning) });
-  const message = new Map<Value, Value>([
+  const message = new Map<JinjaValue, JinjaValue>([
     ["role", role],
     ["content", shape.contentAsList || inContent ? fromJson(blocks, asIs) : text],
   ]);

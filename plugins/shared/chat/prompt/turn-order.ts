@@ -1,7 +1,7 @@
 // Clients send histories in any order: with no question, with a call that the user interrupted, or cut
 // off at the front. Templates refuse some of those, and silently lose a message of others.
 
-import { asResponse, joined } from "./adapt.ts";
+import { asResponse, joinTexts } from "./adapt.ts";
 import type { TemplateProfile } from "./profile.ts";
 import type { ChatTurn } from "./turns.ts";
 
@@ -32,7 +32,7 @@ export function alternating(turns: readonly ChatTurn[]): ChatTurn[] {
     const sameSide = turn.role === "user" ? ["user", "tool"] : byAssistant ? ["assistant"] : [];
     if (last && sameSide.includes(last.role)) {
       const calls = last.calls && turn.calls ? last.calls.concat(turn.calls) : (last.calls ?? turn.calls);
-      adapted[adapted.length - 1] = { ...last, text: joined(last.text, turn.text), calls };
+      adapted[adapted.length - 1] = { ...last, text: joinTexts(last.text, turn.text), calls };
       continue;
     }
     if (byAssistant && (last === undefined || last.role === "system")) adapted.push(EMPTY_QUESTION);

@@ -35,7 +35,7 @@ export interface ChatTurn {
 }
 
 /** Parts joined as llama-server joins them: a line break between two texts, and nothing around an image. */
-export function textOf(
+export function contentText(
   content: readonly Content[],
   markImage: (image: EncodedImage) => string,
   mark = (text: string): string => text,
@@ -67,7 +67,7 @@ export function turnsOf(
     return converted;
   };
   return messages.map((message): ChatTurn => {
-    const turn = { role: message.role, text: textOf(message.content, () => imageMark(images++), mark) };
+    const turn = { role: message.role, text: contentText(message.content, () => imageMark(images++), mark) };
     if (message.role === "tool") {
       const call = known.get(message.toolCallId);
       return {

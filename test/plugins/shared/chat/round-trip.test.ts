@@ -56,6 +56,43 @@ const NO_FORMAT = /gemma-2|translategemma|Phi-3|rwkv|SmolLM3/;
 describe.skipIf(!HAS_TEMPLATES)("real templates (needs git)", () => {
   test("both releases' are there", () => expect(TEMPLATE_NAMES.length).toBeGreaterThan(70));
 
+  test.each([
+    [
+      "llm-jp-llm-jp-4.1-8b-thinking",
+      "<|channel|> analysis<|message|> Hm<|end|><|start|> assistant<|channel|> final<|message|> Hi",
+      { reasoning: "Hm", text: "Hi" },
+    ],
+    [
+      "llm-jp-llm-jp-4.1-8b-thinking",
+      " to=functions.now<|channel|> commentary <|constrain|> json<|message|> {}",
+      { calls: [["now", {}]] },
+    ],
+    [
+      "meetkai-functionary-medium-v3.2",
+      "all\n>>> 1 + 1\n2>>>now\n{}",
+      { text: ">>> 1 + 1\n2", calls: [["now", {}]] },
+    ],
+    ["CohereForAI-c4ai-command-r-plus-tool_use", "Action: none needed", { text: "Action: none needed" }],
+    [
+      "CohereForAI-c4ai-command-r-plus-tool_use",
+      'Action: ```json\n[{"tool_name": "directly-answer" (No tool can be used now, so I will answer in plain words.)\n\nHi',
+      { text: "Hi" },
+    ],
+    [
+      "upstage-Solar-Open-100B",
+      "<|content|>Hi<|end|><|begin|>assistant<|tool_calls|><|tool_call:begin|>a1<|tool_call:name|>now<|tool_call:args|>{}<|tool_call:end|>",
+      { text: "Hi", calls: [["now", {}]] },
+    ],
+    [
+      "LFM2.5-8B-A1B",
+      `<|tool_call_start|>[ship(zip='\\'a\\', \\n\\d', insurer="b", boxes=[{"fragile": True}])]<|tool_call_end|>`,
+      { calls: [["ship", { zip: "'a', \n\\d", insurer: "b", boxes: [{ fragile: true }] }]] },
+    ],
+  ])("%s also reads what its models write and its template does not: %j", (name, words, expected) => {
+    const { parser } = prepare(realFormat(name), [user("Go")], { tools });
+    expect(say(parser, words)).toEqual({ reasoning: "", text: "", calls: [], ...expected });
+  });
+
   describe.each(TEMPLATE_NAMES)("%s", (name) => {
     const ask = (input) => prepare(realFormat(name), [user("#question")], { tools, ...input });
     const planFor = (input) =>
