@@ -117,6 +117,8 @@ export interface GenerateRequest {
   grammar?: string;
   /** Report each token's log probability, and that of the `top` likeliest others. */
   logprobs?: { top: number };
+  /** The same for each token of the prompt. `logprobs` then includes the token that ends the answer. */
+  promptLogprobs?: { top: number };
   /** False forbids both reusing and keeping this prompt's state. */
   cachePrompt?: boolean;
   /** Cached state may be shared only between requests with the same scope. */
@@ -130,6 +132,7 @@ export type GenerateSetting =
   | "responseFormat"
   | "grammar"
   | "logprobs"
+  | "promptLogprobs"
   | "images"
   | "tools"
   /** A choice of `required` or of one named tool. */

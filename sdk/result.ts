@@ -4,6 +4,13 @@ export interface TokenLogprob {
   top: { token: string; logprob: number }[];
 }
 
+export interface PromptToken {
+  id: number;
+  token: string;
+  /** The first token has none, since nothing came before it. The likeliest token has the `rank` 1. */
+  score?: { logprob: number; rank: number; top: { id: number; token: string; logprob: number }[] };
+}
+
 export interface Usage {
   /** The whole prompt, cached tokens included. */
   promptTokens: number;
@@ -38,6 +45,8 @@ export type Part =
   | { type: "reasoning"; delta: string }
   /** They come before the text that their tokens make. */
   | { type: "logprobs"; tokens: TokenLogprob[] }
+  /** Together these are the whole prompt, in order, before any other content. */
+  | { type: "prompt-logprobs"; tokens: PromptToken[] }
   /** Calls are numbered from 0, and each ends before the next one starts. */
   | { type: "tool-call"; index: number; id: string; name: string }
   /** The deltas of one call add up to a JSON object. */

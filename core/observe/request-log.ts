@@ -144,7 +144,7 @@ export class RequestRecorder implements InferenceObserver {
 
   part(part: AnswerPart, repeatsPrompt = false): void {
     const { record } = this;
-    if (!record || part.type === "logprobs") return;
+    if (!record || part.type === "logprobs" || part.type === "prompt-logprobs") return;
     if (part.type === "start") {
       this.openAnswers++;
       if (!repeatsPrompt) this.tokensSeen += part.promptTokens ?? 0;
@@ -201,7 +201,9 @@ export class RequestRecorder implements InferenceObserver {
     this.record.usage = total;
   }
 
-  private keep(part: Exclude<AnswerPart, { type: "start" | "logprobs" | "finish" }>): void {
+  private keep(
+    part: Exclude<AnswerPart, { type: "start" | "logprobs" | "prompt-logprobs" | "finish" }>,
+  ): void {
     const bodies = this.record?.bodies;
     if (!bodies) return;
     this.answerLength += part.type === "tool-call" ? part.name.length : part.delta.length;

@@ -82,6 +82,18 @@ export const settingChecks: readonly Check[] = [
     const sound = tokens.length > 0 && tokens.every(({ logprob, top }) => logprob <= 0 && top.length === 2);
     expectThat(sound, `expected two alternatives for each token, got ${quote(tokens)}`);
   }),
+  honours("promptLogprobs", "scores each token of the prompt but the first", async (subject) => {
+    const { parts, finish } = await answer(subject, { promptLogprobs: { top: 2 }, maxTokens: 1 });
+    const [first, ...rest] = parts.flatMap((part) => (part.type === "prompt-logprobs" ? part.tokens : []));
+    const sound =
+      first &&
+      !first.score &&
+      rest.every(({ score }) => score && score.logprob <= 0 && score.top.length === 2);
+    expectThat(
+      sound && rest.length + 1 === finish.usage.promptTokens,
+      `expected ${finish.usage.promptTokens} tokens with two alternatives each, got ${quote([first, ...rest])}`,
+    );
+  }),
   honours("toolChoice", "calls the tool that is named", async (subject) => {
     const tools = ["sing", "paint"].map((name) => ({ name, description: `To ${name}`, parameters: COLOUR }));
     const input = chat("Paint it red.", { tools, toolChoice: { name: "paint" }, parallelToolCalls: false });

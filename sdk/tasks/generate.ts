@@ -8,6 +8,7 @@ import { count, type Fields, finite, list, partsNeeding, present, tagged, text }
 import type { TaskFor } from "./task.ts";
 
 const logprob = { token: text, logprob: v.number() };
+const score = v.object({ logprob: finite, rank: count, top: v.array(v.object({ id: count, ...logprob })) });
 const usage = { promptTokens: count, cachedTokens: count, completionTokens: count } satisfies Fields<Usage>;
 const timings = {
   promptMs: finite,
@@ -35,6 +36,9 @@ export const generateTask: TaskFor<"generate"> = {
     tagged("text", { delta: text }),
     tagged("reasoning", { delta: text }),
     tagged("logprobs", { tokens: v.array(v.object({ ...logprob, top: v.array(v.object(logprob)) })) }),
+    tagged("prompt-logprobs", {
+      tokens: v.array(v.object({ id: count, token: text, score: v.optional(score) })),
+    }),
     tagged("tool-call", { index: count, id: text, name: text }),
     tagged("tool-arguments", { index: count, delta: text }),
     tagged("finish", {
@@ -49,6 +53,7 @@ export const generateTask: TaskFor<"generate"> = {
     text: { delta: present },
     reasoning: { delta: present },
     logprobs: { tokens: list },
+    "prompt-logprobs": { tokens: list },
     "tool-call": { name: present },
     "tool-arguments": { delta: present },
     finish: { usage: v.object({}) },

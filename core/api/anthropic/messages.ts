@@ -75,6 +75,7 @@ function encodeEvent(event: BlockEvent, head: object): string {
       return last + frame("message_stop");
     }
     case "logprobs":
+    case "prompt-logprobs":
       return "";
   }
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { TokenLogprob, ToolCall } from "../../../sdk/index.ts";
+import type { PromptToken, TokenLogprob, ToolCall } from "../../../sdk/index.ts";
 import { BerthError } from "../../../spec/errors.ts";
 import type { AnswerPart, TimedFinish } from "../../scheduler/types.ts";
 
@@ -11,7 +11,7 @@ export type Block =
   | { type: "tool-call"; id: string; name: string; text: string };
 
 export type BlockEvent =
-  | Extract<AnswerPart, { type: "start" | "logprobs" | "finish" }>
+  | Extract<AnswerPart, { type: "start" | "logprobs" | "prompt-logprobs" | "finish" }>
   | { type: "open"; index: number; block: Block }
   /** `cut` says that the token limit ended it. */
   | { type: "close"; index: number; block: Block; cut: boolean }
@@ -62,6 +62,7 @@ export interface Answer {
   reasoning: string;
   toolCalls: ToolCall[];
   logprobs: TokenLogprob[];
+  promptLogprobs: PromptToken[];
   finish: TimedFinish;
 }
 
@@ -69,10 +70,12 @@ export interface Answer {
 export async function collect(parts: Parts): Promise<Answer> {
   const blocks: Block[] = [];
   const logprobs: TokenLogprob[] = [];
+  const promptLogprobs: PromptToken[] = [];
   let finish: TimedFinish | undefined;
   for await (const event of blockEvents(parts)) {
     if (event.type === "close") blocks.push(event.block);
     if (event.type === "logprobs") logprobs.push(...event.tokens);
+    if (event.type === "prompt-logprobs") promptLogprobs.push(...event.tokens);
     if (event.type === "finish") finish = event;
   }
   if (!finish) throw new BerthError("engine_failed", "The engine stopped in mid-answer. See `berth logs`.");
@@ -81,7 +84,15 @@ export async function collect(parts: Parts): Promise<Answer> {
   const toolCalls = blocks.flatMap((block) =>
     block.type === "tool-call" ? [{ id: block.id, name: block.name, arguments: block.text }] : [],
   );
-  return { blocks, text: joined("text"), reasoning: joined("reasoning"), toolCalls, logprobs, finish };
+  return {
+    blocks,
+    text: joined("text"),
+    reasoning: joined("reasoning"),
+    toolCalls,
+    logprobs,
+    promptLogprobs,
+    finish,
+  };
 }
 
 /** The form that OpenAI and Ollama share. */

@@ -1,4 +1,5 @@
 import type { TokenLogprob } from "../../../sdk/index.ts";
+import { defined } from "../../../spec/objects.ts";
 import type { AnswerPart } from "../../scheduler/types.ts";
 import { type Answer, encodeLogprobs } from "../common/answer.ts";
 import { withModel } from "../common/default-model.ts";
@@ -7,18 +8,22 @@ import { noteUnseenImages } from "../common/images.ts";
 import { targetFor } from "../common/target.ts";
 import { ChatBody, decodeChat } from "./chat-request.ts";
 import { answerChoices } from "./choices.ts";
+import { decodePromptLogprobs, encodePromptLogprobs } from "./prompt-logprobs.ts";
 
 export const chatCompletions = withModel("generate", ChatBody, async (context, body) => {
   const request = decodeChat(body);
   const { input } = request;
   input.messages = await noteUnseenImages(input.messages, context.inference, targetFor(context, body.model));
-  return answerChoices(context, body, [request], {
+  return answerChoices(context, body, [defined({ ...request, promptLogprobs: decodePromptLogprobs(body) })], {
     idPrefix: "chatcmpl-",
     object: "chat.completion",
     chunkObject: "chat.completion.chunk",
     whole: (answer) => ({
       message: encodeMessage(answer),
       logprobs: request.logprobs ? choiceLogprobs(answer.logprobs) : null,
+    }),
+    beside: ({ promptLogprobs }) => ({
+      prompt_logprobs: encodePromptLogprobs(promptLogprobs, body.prompt_logprobs),
     }),
     piece: (part, _, logprobs) => ({
       delta: encodeDelta(part),

@@ -24,6 +24,8 @@ export interface ChoiceEncoder {
   object: string;
   chunkObject: string;
   whole(answer: Answer, index: number): object;
+  /** More fields beside the choices, when they are not streamed. */
+  beside?(first: Answer): object;
   /** Undefined when the part gives the client nothing to see. */
   piece(part: AnswerPart, index: number, logprobs: readonly TokenLogprob[]): object | undefined;
 }
@@ -56,7 +58,13 @@ export async function answerChoices(
     finish_reason: FINISH_REASONS[answer.finish.reason],
   }));
   const finishes = answers.map((answer) => answer.finish);
-  return Response.json({ ...head, object: encoder.object, choices, ...totals(finishes, n) });
+  return Response.json({
+    ...head,
+    object: encoder.object,
+    choices,
+    ...(answers[0] && encoder.beside?.(answers[0])),
+    ...totals(finishes, n),
+  });
 }
 
 type ChoiceSource = () => AsyncIterable<AnswerPart>;

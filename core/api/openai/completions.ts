@@ -1,10 +1,11 @@
 import * as v from "valibot";
-import type { TokenLogprob } from "../../../sdk/index.ts";
+import type { PromptToken, TokenLogprob } from "../../../sdk/index.ts";
 import { defined } from "../../../spec/objects.ts";
 import { encodeLogprobs } from "../common/answer.ts";
 import { withModel } from "../common/default-model.ts";
 import { invalid, maybe, TokenIds, TopLogprobs, unsupported } from "../common/fields.ts";
 import { answerChoices, type ChoiceEncoder } from "./choices.ts";
+import { decodePromptLogprobs, encodePromptLogprobs, offsetsIn } from "./prompt-logprobs.ts";
 import { CompletionSettings, decodeSettings } from "./settings.ts";
 
 export const Prompts = v.union([v.string(), TokenIds, v.array(v.union([v.string(), TokenIds]))]);
@@ -27,12 +28,16 @@ export const completions = withModel("generate", Body, async (context, body) => 
   if ((body.best_of ?? n) > n) throw unsupported("best_of", "Ask for that many choices with `n`.");
   const top = body.logprobs ?? (body.n_probs || false);
   const logprobs = top === false ? undefined : { top: Number(top) };
-  if (body.echo && logprobs) throw unsupported("echo with logprobs", "Only generated tokens are scored.");
+  const wishes = [decodePromptLogprobs(body), body.echo ? logprobs : undefined].flatMap(
+    (wish) => wish?.top ?? [],
+  );
+  const promptLogprobs = wishes.length > 0 ? { top: Math.max(...wishes) } : undefined;
+  if (promptLogprobs && body.suffix) throw invalid("suffix", "cannot go with the prompt's log probabilities");
 
   const settings = decodeSettings(body);
   const requests = prompts.map((prompt) => {
     const input = defined({ type: "text" as const, prompt, suffix: body.suffix || undefined });
-    return defined({ ...settings, input, logprobs });
+    return defined({ ...settings, input, logprobs, promptLogprobs });
   });
   const echoes: string[] = [];
   for (const prompt of body.echo ? prompts : []) {
@@ -42,7 +47,7 @@ export const completions = withModel("generate", Body, async (context, body) => 
     );
   }
   const echoOf = (choice: number): string => echoes[Math.floor(choice / n)] ?? "";
-  return answerChoices(context, body, requests, textEncoder(echoOf, logprobs !== undefined));
+  return answerChoices(context, body, requests, textEncoder(body, echoOf, logprobs?.top));
 });
 
 /** `n` is how many answers each is to get. */
@@ -55,22 +60,41 @@ export function promptsOf(prompt: v.InferOutput<typeof Prompts>, n: number): (st
   throw invalid("prompt", `the prompts times n may be at most ${MAX_ANSWERS}; send several requests`);
 }
 
-function textEncoder(echoOf: (choice: number) => string, withLogprobs: boolean): ChoiceEncoder {
-  const offsets: number[] = [];
+/** `top` is how many alternatives `logprobs` asked for, if it was set. */
+function textEncoder(
+  body: v.InferOutput<typeof Body>,
+  echoOf: (choice: number) => string,
+  top?: number,
+): ChoiceEncoder {
+  const places: { inPrompt(token: string): number; inAnswer: number }[] = [];
   // OpenAI's parallel lists, and beside them the `content` that llama-server's clients read.
-  const logprobsOf = (tokens: readonly TokenLogprob[], choice: number): object => {
-    const content = encodeLogprobs(tokens);
+  const logprobsOf = (
+    prompt: readonly PromptToken[],
+    answer: readonly TokenLogprob[],
+    choice: number,
+  ): object => {
+    places[choice] ??= { inPrompt: offsetsIn(echoOf(choice)), inAnswer: echoOf(choice).length };
+    const place = places[choice];
+    const echoed = body.echo ? prompt : [];
+    const content = [
+      ...echoed.flatMap(({ token, score }): Entry[] =>
+        score
+          ? encodeLogprobs([{ token, logprob: score.logprob, top: score.top.slice(0, top) }])
+          : [{ token, logprob: null, bytes: [...Buffer.from(token)], top_logprobs: null }],
+      ),
+      ...encodeLogprobs(answer),
+    ];
     return {
       tokens: content.map(({ token }) => token),
       token_logprobs: content.map(({ logprob }) => logprob),
-      top_logprobs: content.map((entry) =>
-        Object.fromEntries(entry.top_logprobs.map(({ token, logprob }) => [token, logprob])),
-      ),
-      text_offset: content.map(({ token }) => {
-        const offset = offsets[choice] ?? 0;
-        offsets[choice] = offset + token.length;
-        return offset;
-      }),
+      top_logprobs: content.map(({ top_logprobs }) => top_logprobs && byText(top_logprobs)),
+      text_offset: [
+        ...echoed.map(({ token }) => place.inPrompt(token)),
+        ...answer.map(({ token }) => {
+          place.inAnswer += token.length;
+          return place.inAnswer - token.length;
+        }),
+      ],
       content,
     };
   };
@@ -80,12 +104,25 @@ function textEncoder(echoOf: (choice: number) => string, withLogprobs: boolean):
     chunkObject: "text_completion",
     whole: (answer, choice) => ({
       text: echoOf(choice) + answer.text,
-      logprobs: withLogprobs ? logprobsOf(answer.logprobs, choice) : null,
+      logprobs: top === undefined ? null : logprobsOf(answer.promptLogprobs, answer.logprobs, choice),
+      prompt_logprobs: encodePromptLogprobs(answer.promptLogprobs, body.prompt_logprobs),
     }),
     piece(part, choice, tokens) {
-      const logprobs = tokens.length > 0 ? logprobsOf(tokens, choice) : null;
+      const prompt = part.type === "prompt-logprobs" ? part.tokens : [];
+      const logprobs = prompt.length + tokens.length > 0 ? logprobsOf(prompt, tokens, choice) : null;
       const text = part.type === "text" ? part.delta : part.type === "start" ? echoOf(choice) : "";
       return text !== "" || logprobs || part.type === "finish" ? { text, logprobs } : undefined;
     },
   };
+}
+
+type Alternative = { token: string; logprob: number };
+/** Nothing came before the first token of a prompt, so it has no probability. */
+type Entry = { token: string; logprob: number | null; bytes: number[]; top_logprobs: Alternative[] | null };
+
+/** Parts of characters all read the same, and then the likeliest stands for them. */
+function byText(likeliestFirst: readonly Alternative[]): Record<string, number> {
+  const logprobs = new Map<string, number>();
+  for (const { token, logprob } of likeliestFirst) if (!logprobs.has(token)) logprobs.set(token, logprob);
+  return Object.fromEntries(logprobs);
 }

@@ -69,6 +69,7 @@ export const CompletionSettings = v.looseObject({
   json_schema: maybe(AnyObject),
   grammar: maybe(v.string()),
   n_probs: maybe(TopLogprobs),
+  prompt_logprobs: maybe(TopLogprobs),
   cache_prompt: maybe(v.boolean()),
 });
 export type CompletionSettings = v.InferOutput<typeof CompletionSettings>;

@@ -57,7 +57,7 @@ const GENERATE_SETTINGS: Record<GenerateSetting, 1> = {
   ...{ dryMultiplier: 1, dryBase: 1, dryAllowedLength: 1, dryWindow: 1, dryBreakers: 1 },
   ...{ stop: 1, responseFormat: 1, grammar: 1, logprobs: 1, images: 1, tools: 1, toolChoice: 1 },
   ...{ reasoning: 1, reasoningBudget: 1, prefill: 1, templateArguments: 1 },
-  ...{ textInput: 1, tokenInput: 1, suffix: 1, otherFiles: 1 },
+  ...{ textInput: 1, tokenInput: 1, promptLogprobs: 1, suffix: 1, otherFiles: 1 },
 };
 
 const SETTINGS = [GENERATE_SETTINGS, ...Object.values(TASKS).map(({ settings }) => settings ?? {})].flatMap(

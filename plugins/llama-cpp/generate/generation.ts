@@ -24,6 +24,7 @@ const SETTINGS: readonly GenerateSetting[] = [
   "responseFormat",
   "grammar",
   "logprobs",
+  "promptLogprobs",
   "tools",
   "toolChoice",
   "reasoning",
@@ -69,7 +70,7 @@ export async function createGeneration(weights: Weights, setting: Setting): Prom
   const loop = new DecodeLoop({ memory, cache, turns, speculator, onProgress, onFailure: failure.resolve });
   owned.defer(() => loop.close());
   const candidates = new Candidates(native, vocabulary.size);
-  const model: JobModel = { weights, options, contextSize, tokenizer, candidates };
+  const model: JobModel = { weights, options, contextSize, tokenizer, candidates, logitRows: memory.outputs };
 
   return {
     settings: projectorPathOf(load.model) ? [...SETTINGS, "images"] : SETTINGS,

@@ -6,6 +6,7 @@ import type { Grammar, SamplingModel } from "../sampling/grammar.ts";
 import { logprobOf } from "../sampling/logprobs.ts";
 import { Sampler } from "../sampling/sampler.ts";
 import { samplerSettings } from "../sampling/settings.ts";
+import { PromptScores } from "../scoring/prompt-scores.ts";
 import type { PromptImage } from "../vision/vision.ts";
 import { Answer } from "./answer.ts";
 import { Outbox } from "./outbox.ts";
@@ -14,6 +15,8 @@ import { Outbox } from "./outbox.ts";
 export interface JobModel extends SamplingModel {
   options: Options;
   contextSize: number;
+  /** The most rows of logits that one pass can give. */
+  logitRows: number;
 }
 
 /** A reasoning budget waits this many tokens for the end of a character, which has at most four bytes. */
@@ -30,6 +33,8 @@ export class Job implements CacheRequest, Disposable {
   readonly scope: string | undefined;
   readonly cacheable: boolean;
   readonly outbox: Outbox;
+  /** If the request asks for the log probabilities of its prompt. */
+  readonly scores: PromptScores | undefined;
   /** Tokens that the answer is made to go on with. */
   imposed: number[] = [];
   readonly #model: JobModel;
@@ -65,7 +70,11 @@ export class Job implements CacheRequest, Disposable {
     this.images = prompt.images;
     this.landmarks = prompt.landmarks;
     this.scope = request.cacheScope;
-    this.cacheable = request.cachePrompt !== false;
+    const { promptLogprobs } = request;
+    this.scores =
+      promptLogprobs && new PromptScores(weights.vocabulary, prompt, promptLogprobs.top, model.logitRows);
+    // Tokens that came from the cache would have no logits.
+    this.cacheable = request.cachePrompt !== false && !promptLogprobs;
     this.outbox = new Outbox(weights.pool.threads > 1 && !weights.offloaded);
     this.#model = model;
     this.#sampler = sampler;
@@ -132,7 +141,8 @@ export class Job implements CacheRequest, Disposable {
     this.#firstTokenAt ??= performance.now();
     this.tokens.push(token);
     const parts = answer.push(token);
-    if (this.#topLogprobs !== undefined && !answer.ended) {
+    // Evaluations ask for one token after a scored prompt, and drop the last entry unseen, so there must be one.
+    if (this.#topLogprobs !== undefined && (!answer.ended || this.scores)) {
       this.outbox.emit({
         type: "logprobs",
         tokens: [logprobOf(weights.vocabulary, logits, token, this.#topLogprobs)],

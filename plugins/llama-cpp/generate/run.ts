@@ -24,12 +24,16 @@ export class Run {
     return this.job.tokens.length - this.slot.length;
   }
 
-  /** How many of them one step could take: it stops at a pause, and at either end of an image. */
+  /**
+   * How many of them one step could take: it stops at a pause, and at either end of an image. A prompt that is being
+   * scored needs a row of logits for each token, and a step has few rows.
+   */
   get ready(): number {
     const { job, slot, image } = this;
     if (image && !image.encoded) return 0;
     const ends = [
       ...this.pauses.keys(),
+      ...(job.scores?.isPending ? [slot.length + job.scores.tokensPerStep] : []),
       ...job.images.flatMap(({ start, length }) => [start, start + length]),
     ];
     return Math.min(job.tokens.length, ...ends.filter((end) => end > slot.length)) - slot.length;

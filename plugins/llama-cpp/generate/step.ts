@@ -41,7 +41,10 @@ function passesOf(memory: Memory, shares: readonly Share[]): Share[][] {
   // give the hidden rows out of order, so that is done here.
   const isSplit = !memory.shared || !memory.trims;
   const goesAlone = ({ run, count }: Share): boolean =>
-    count > 1 && (isSplit ? memory.head !== undefined : count * (cells - run.slot.length) > MAX_WASTED_PAIRS);
+    // A prompt that is being scored takes all the rows of logits that a pass can give.
+    run.job.scores?.isPending ||
+    (count > 1 &&
+      (isSplit ? memory.head !== undefined : count * (cells - run.slot.length) > MAX_WASTED_PAIRS));
   const alone = shares.filter(goesAlone);
   const together = shares.filter((share) => !alone.includes(share));
   return [together, ...alone.map((share) => [share])].filter((pass) => pass.length > 0);
@@ -59,13 +62,17 @@ async function evaluateText(parts: StepParts, shares: readonly Share[], guessRoo
     const guess = guesses?.get(run);
     const tokens = job.tokens.slice(slot.length, slot.length + count);
     for (let at = 0; at < depth; at++) tokens.push(guess?.tokens[at] ?? PADDING_TOKEN);
+    const samples = count === run.backlog;
+    const scores = job.scores?.isPending ? job.scores : undefined;
     return {
       run,
       guess,
+      samples,
+      scores,
       sequence: slot,
       from: slot.length,
       tokens,
-      outputs: count === run.backlog ? depth + 1 : 0,
+      outputs: scores ? count : samples ? depth + 1 : 0,
     };
   });
 
@@ -73,12 +80,13 @@ async function evaluateText(parts: StepParts, shares: readonly Share[], guessRoo
   const rows = await evaluate(memory, entries);
   if (areAnswers) speculator.costs.noteStep(runs.length, depth, performance.now() - startedAt);
 
-  for (const [index, { run, guess, outputs }] of entries.entries()) {
-    if (outputs === 0) continue;
+  for (const [index, { run, guess, samples, scores, from, outputs }] of entries.entries()) {
     const { job, slot } = run;
     try {
       const logitsOf = (row: number): Float32Array => memory.context.logits((rows[index] ?? 0) + row);
-      const accepted = job.advance(logitsOf, guess?.tokens ?? []);
+      if (scores) job.outbox.emit(scores.read(from, outputs, logitsOf));
+      if (!samples) continue;
+      const accepted = job.advance((row) => logitsOf(outputs - depth - 1 + row), guess?.tokens ?? []);
       guess?.settle?.(accepted);
     } catch (error) {
       job.outbox.fail(error);
@@ -86,11 +94,11 @@ async function evaluateText(parts: StepParts, shares: readonly Share[], guessRoo
     if (depth > 0) slot.takeBack(job.tokens.length - 1);
   }
   await speculator.observe(
-    entries.map(({ sequence: slot, from, tokens, outputs }, index) => ({
+    entries.map(({ sequence: slot, from, tokens, outputs, samples }, index) => ({
       slot,
       firstRow: (rows[index] ?? 0) + outputs - tokens.length,
       count: Math.max(0, slot.length - from),
-      sampled: outputs > 0,
+      sampled: samples,
     })),
   );
   for (const run of runs) await checkpointIfDue(parts, run);
