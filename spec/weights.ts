@@ -22,6 +22,11 @@ export function isProjector(path: string): boolean {
   return /mmproj[^/]*\.gguf$/i.test(path);
 }
 
+/** A multi-token prediction head in a file of its own, which the built-in engine uses with the model beside it. */
+export function isMtpHead(path: string): boolean {
+  return /\.gguf$/i.test(path) && DRAFT_HEAD.test(path) && /(?:^|\/)mtp[-_./]/i.test(path);
+}
+
 /** Whether a name speaks of a draft head. So does that of a whole model with one built in. */
 export function mentionsDraft(name: string): boolean {
   return DRAFT_WORD.test(name);

@@ -4,6 +4,7 @@ import { tagOfPath } from "../../../spec/hub-address.ts";
 import { quantizationOf } from "../../../spec/quantization.ts";
 import {
   isHelper,
+  isMtpHead,
   isProjector,
   likeliestWeights,
   mentionsDraft,
@@ -160,7 +161,7 @@ function withCompanions({ paths: weights, quantization }: Variant, paths: readon
   const template = paths.filter((path) => path === "chat_template.jinja");
   return {
     format: "gguf",
-    paths: [...weights, ...projectorOf(paths), ...template, ...licenses],
+    paths: [...weights, ...projectorOf(paths), ...headFor(weights, paths), ...template, ...licenses],
     quantization,
   };
 }
@@ -169,6 +170,13 @@ function projectorOf(paths: readonly string[]): string[] {
   const projectors = paths.filter(isProjector);
   const half = projectors.filter((path) => ["F16", "FP16"].includes(quantizationOf(path) ?? ""));
   return [...half, ...projectors].slice(0, 1);
+}
+
+/** Of several, the one in 8 bits: fewer would guess worse, and more would take longer for no better guesses. */
+function headFor(weights: readonly string[], paths: readonly string[]): string[] {
+  const heads = weights.some(isHelper) ? [] : variantsOf(paths.filter(isMtpHead));
+  const whole = heads.filter((head) => head.paths.length === 1);
+  return (whole.find(({ quantization }) => quantization === "Q8_0") ?? preferredVariant(whole))?.paths ?? [];
 }
 
 /** Leaves out the single-file checkpoints at the top, and the folders that the pipeline does not load. */

@@ -1,13 +1,28 @@
 // Passes over a row of logits, which may have 260,000 of them and comes at every token.
 
+/**
+ * The first token from `from` on whose logit is above `bar`, or the row's length. A loop that does nothing else, and
+ * takes four at a time, compiles to code that is several times as fast as the same test inside its callers' loops.
+ */
+function nextAbove(logits: Float32Array, from: number, bar: number): number {
+  let token = from;
+  for (const end = logits.length - 3; token < end; token += 4) {
+    if ((logits[token] as number) > bar || (logits[token + 1] as number) > bar) break;
+    if ((logits[token + 2] as number) > bar || (logits[token + 3] as number) > bar) break;
+  }
+  while (token < logits.length && !((logits[token] as number) > bar)) token++;
+  return token;
+}
+
 /** The `count` likeliest tokens, likeliest first. */
 export function likeliest(logits: Float32Array, count: number): number[] {
   const tokens: number[] = [];
   const byLogit = (a: number, b: number): number => (logits[b] as number) - (logits[a] as number) || a - b;
   let bar = Number.NEGATIVE_INFINITY;
-  for (let token = 0; token < logits.length && count > 0; token++) {
+  let token = nextAbove(logits, 0, bar);
+  for (; token < logits.length && count > 0; token = nextAbove(logits, token + 1, bar)) {
     // Few pass the bar, so they are gathered and only now and then sorted to raise it.
-    if (!((logits[token] as number) > bar) || tokens.push(token) < 2 * count) continue;
+    if (tokens.push(token) < 2 * count) continue;
     tokens.sort(byLogit).length = count;
     bar = logits[tokens[count - 1] as number] as number;
   }
@@ -17,9 +32,9 @@ export function likeliest(logits: Float32Array, count: number): number[] {
 /** The tokens whose logits are in `(low, high]`. */
 export function between(logits: Float32Array, low: number, high: number): number[] {
   const tokens: number[] = [];
-  for (let token = 0; token < logits.length; token++) {
-    const logit = logits[token] as number;
-    if (logit > low && logit <= high) tokens.push(token);
+  let token = nextAbove(logits, 0, low);
+  for (; token < logits.length; token = nextAbove(logits, token + 1, low)) {
+    if ((logits[token] as number) <= high) tokens.push(token);
   }
   return tokens;
 }

@@ -21,8 +21,9 @@ describe("a helper file", () => {
     "m-imatrix.gguf",
   ];
   test.each(helpers)("%s is never the model, and makes no tag ambiguous", (helper) => {
-    expect(pick([helper, "m-BF16.gguf"])).toEqual(["m-BF16.gguf"]);
-    expect(pick([helper, "m-Q8_0.gguf"], "Q8_0")).toEqual(["m-Q8_0.gguf"]);
+    const head = /mtp/i.test(helper) ? [helper] : [];
+    expect(pick([helper, "m-BF16.gguf"])).toEqual(["m-BF16.gguf", ...head]);
+    expect(pick([helper, "m-Q8_0.gguf"], "Q8_0")).toEqual(["m-Q8_0.gguf", ...head]);
     expect(() => pick([helper, "m-MXFP4.gguf"], "Q8_0")).toThrow("Choose one of: MXFP4.");
     expect(pick(["config.json", "model.safetensors", helper.replace("m-EAGLE3", "eagle3")])).toContain(
       "model.safetensors",
@@ -30,8 +31,13 @@ describe("a helper file", () => {
   });
 
   test("is told from a whole model that has a head built in, or was made with a matrix", () => {
-    expect(pick(["m-mtp-kl-Q8_0.gguf", "mtp-m-mtp-kl-Q8_0.gguf"], "Q8_0")).toEqual(["m-mtp-kl-Q8_0.gguf"]);
+    expect(pick(["m-mtp-kl-Q8_0.gguf", "mtp-m-mtp-kl-Q8_0.gguf"], "Q8_0")[0]).toBe("m-mtp-kl-Q8_0.gguf");
     expect(pick(["m-IQ4_XS-imatrix.gguf", "m-Q8_0.gguf"])).toEqual(["m-IQ4_XS-imatrix.gguf"]);
+  });
+
+  test("that is an MTP head comes with the model, in 8 bits if there is a choice", () => {
+    const heads = ["BF16", "Q4_0", "Q8_0"].map((type) => `MTP/m-${type}-MTP.gguf`);
+    expect(pick([...heads, "m-Q4_K_M.gguf"])).toEqual(["m-Q4_K_M.gguf", heads[2]]);
   });
 
   test("alone is no model, though a draft head can be asked for by name", () => {

@@ -1,10 +1,13 @@
 // What a busy engine must not do to a request: hang it, starve it, or take it down with another.
 import { expect, spyOn, test } from "bun:test";
+import { spawnSync } from "node:child_process";
+import { join } from "node:path";
 import { Disk } from "../../../plugins/llama-cpp/cache/disk.ts";
 import { SAVE_BYTES } from "../../../plugins/llama-cpp/cache/saver.ts";
 import { Job } from "../../../plugins/llama-cpp/generate/job.ts";
 import { Context } from "../../../plugins/llama-cpp/native/context.ts";
 import { tinyGguf } from "../../support/gguf-models.ts";
+import { CAN_MOUNT, smallDisk } from "../../support/small-disk.ts";
 import {
   ask,
   distance,
@@ -111,6 +114,37 @@ test.each(["chat", "sliding-window", "hybrid"])(
     expect(distance(warm, cold)).toBeLessThan(ROUNDING);
   },
 );
+
+test.skipIf(!CAN_MOUNT)(
+  "a disk that fills up during a save costs only that save (needs user namespaces)",
+  async () => {
+    using folder = scratchDirectory();
+    using disk = await smallDisk(folder.path);
+    const [program, ...words] = [
+      ...disk.enter,
+      process.execPath,
+      join(import.meta.dirname, "full-disk-child.ts"),
+      folder.path,
+    ];
+    const { signal, stdout, stderr } = spawnSync(program, words, { encoding: "utf8" });
+    expect([signal, stdout]).toEqual([null, "1\n"]);
+    expect(stderr).toContain("could not save a prompt: ENOSPC");
+  },
+);
+
+test("plain, window and hybrid models are all saved in pieces", async () => {
+  for (const kind of ["chat", "sliding-window", "hybrid"]) {
+    using cache = scratchDirectory();
+    using writes = spyOn(Disk.prototype, "write");
+    {
+      await using engine = await load(tinyGguf(kind), {
+        promptCache: { directory: cache.path, maxBytes: 1e9 },
+      });
+      await ask(engine, noise(200, 1));
+    }
+    expect([kind, writes.mock.calls.some(([piece]) => piece.kind === "rows")]).toEqual([kind, true]);
+  }
+});
 
 function smallParts() {
   const { part } = SAVE_BYTES;
