@@ -9,6 +9,7 @@ import { type Lease, type Scheduler, unlessAborted } from "./scheduler.ts";
 import { withDefaults } from "./settings/effective.ts";
 import { withReasoningInText } from "./settings/inline-reasoning.ts";
 import { settingsInUse, wireName } from "./settings/support.ts";
+import { windowToGrowTo } from "./shared-ram.ts";
 import type { AnswerPart, Inference, Target, TaskCalls } from "./types.ts";
 
 /** What the request log learns of a request's work. */
@@ -152,6 +153,26 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     };
   }
 
+  /** A model that was loaded with less than its promised window is loaded again when a request needs more. */
+  async function openWithWindow(
+    target: Target,
+    given: GenerateRequest,
+    signal: AbortSignal,
+  ): Promise<Opened> {
+    const lease = await open(target, "generate", signal, given.input);
+    const { worker, plan } = lease.runner;
+    if (plan.shape.promisedContext === undefined) return lease;
+    const request = complete(given, lease.plan, target);
+    // A request that cannot be counted is taken to be as many tokens as it has bytes.
+    const tokens = await worker
+      .call("countTokens", request, { signal })
+      .catch(() => Buffer.byteLength(JSON.stringify(request.input)));
+    const minContextSize = windowToGrowTo(plan.shape, tokens, request.maxTokens);
+    if (minContextSize === undefined) return lease;
+    lease[Symbol.dispose]();
+    return open({ ...target, minContextSize }, "generate", signal, given.input);
+  }
+
   /** Beyond what other tasks get, an answer takes the model's stored defaults and is timed. */
   async function* generate(
     target: Target,
@@ -159,7 +180,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
     signal: AbortSignal,
   ): AsyncGenerator<AnswerPart> {
     TASKS.generate.checkRequest?.(given);
-    using lease = await open(target, "generate", signal, given.input);
+    using lease = await openWithWindow(target, given, signal);
     const { plan, loadMs } = lease;
     const request = complete(given, plan, target);
     refuseUnsupported(request, lease);
@@ -218,7 +239,7 @@ export function bindInference(planner: Planner, scheduler: Scheduler, scope: Req
       const contextSize = running?.summary().contextSize ?? plan.shape.contextSize;
       const { format } = plan.context.model;
       const size = {
-        contextSize,
+        contextSize: plan.shape.promisedContext ?? contextSize,
         slots: plan.shape.slots,
         placement: placementOf({ ...plan.shape, contextSize }),
       };

@@ -10,15 +10,25 @@ import type { Sent } from "../backends/worker/protocol.ts";
 import { homePaths } from "../config/home.ts";
 import type { Config } from "../config/types.ts";
 import { cpuQuota, memoryLimit, PLATFORM } from "../runtime/machine.ts";
+import { installedRam } from "../runtime/ram.ts";
 import { storedName } from "../store/names.ts";
 import type { Bundle, ModelDefaults, Store, StoredModel } from "../store/types.ts";
 import { Answers } from "./answers.ts";
-import { grownWindow, type Memory, type Resident, type Shape, type Wish } from "./memory-plan.ts";
+import {
+  grownWindow,
+  type Memory,
+  type Resident,
+  type Shape,
+  SOME_GPU,
+  usedOn,
+  type Wish,
+} from "./memory-plan.ts";
 import { shortageOf } from "./refusal.ts";
-import { capacityOf, type Room, Rooms, roomBeside, smallerRoom } from "./room.ts";
+import { capacityOf, crowdedWarning, type Room, Rooms, roomBeside, smallerRoom } from "./room.ts";
 import type { Aliases } from "./settings/aliases.ts";
 import { type EffectiveSettings, effectiveSettings } from "./settings/effective.ts";
 import type { ModelSettings, SettingsStore } from "./settings/model-settings.ts";
+import { ramLeftIn } from "./shared-ram.ts";
 import { identityOf, Sizer } from "./sizer.ts";
 import type { LoadedModel, Target } from "./types.ts";
 
@@ -85,7 +95,10 @@ export class Planner {
     private readonly aliases: Aliases,
     private readonly loaded: () => Loaded[],
   ) {
-    this.rooms = new Rooms(config.memoryLimitBytes ?? Math.floor(memoryLimit() * USABLE_RAM_SHARE));
+    this.rooms = new Rooms(
+      config.memoryLimitBytes ?? Math.floor(memoryLimit() * USABLE_RAM_SHARE),
+      installedRam(),
+    );
     this.sizer = new Sizer(backends, new Answers(join(config.home, "cache", "plans")));
     this.threads = config.threads ?? cpuQuota();
   }
@@ -194,7 +207,11 @@ export class Planner {
     let refusal: BerthError | undefined;
     for (const choice of await this.installed(target.model, { ...source, model }, choices, placed)) {
       try {
-        return await this.planOn(choice, { ...source, model }, target, failed);
+        const planOn = (on: Installed): Promise<Sized> =>
+          this.planOn(on, { ...source, model }, target, failed);
+        return (
+          (!placed && (await this.onAnotherGpu(choice, choices, model, planOn))) || (await planOn(choice))
+        );
       } catch (error) {
         // Flags that place a model may name what only another backend has, such as a ROCm device.
         if (!placed || !BerthError.is(error)) throw error;
@@ -202,6 +219,31 @@ export class Planner {
       }
     }
     throw refusal;
+  }
+
+  /** Where `best` has no GPU, the plan of a later choice that has one, and that prompts the model rightly. */
+  private async onAnotherGpu(
+    best: Installed,
+    choices: readonly Choice[],
+    model: Model,
+    planOn: (choice: Installed) => Promise<Sized>,
+  ): Promise<Sized | undefined> {
+    const { name } = best.backend;
+    const isPlacedByConfig = placesOnGpu(best.backend, {
+      options: this.config.backends[name] ?? {},
+      flags: [],
+    });
+    if (best.status.accelerator || isPlacedByConfig) return undefined;
+    for (const { backend } of choices.slice(
+      choices.findIndex((choice) => choice.backend.name === name) + 1,
+    )) {
+      const status = !conversionOf(backend, model.format) && (await this.backends.statusWithGpu(backend));
+      if (!status) continue;
+      const reason = `it has a GPU here, and ${name} has none`;
+      const plan = await planOn({ backend, reason, status, preview: model }).catch(() => undefined);
+      if (plan && usedOn(plan.shape.memory, SOME_GPU) > 0 && !plan.description.templateWarning) return plan;
+    }
+    return undefined;
   }
 
   /** The best installed backend. For a model that is `placed` on GPUs, all of them, those with a GPU first. */
@@ -281,6 +323,7 @@ export class Planner {
     const threads = settings.threads ?? this.threads;
     const signature = JSON.stringify([
       identityOf(subject),
+      status.version,
       wish.contextSize,
       wish.contextGoal,
       wish.slots,
@@ -290,24 +333,21 @@ export class Planner {
 
     // A loaded model keeps its shape, whatever has happened to the memory around it.
     const running = this.loaded().find((other) => other.serves({ signature, minContextSize }));
-    const room = await this.roomFor(choice, target.fresh === true && !running);
-    const mustShrink = failed !== undefined && !shortageOf(failed, room);
-    const shapeIn = (within: Room): Promise<Shape> =>
-      this.sizer.shape(subject, wish, mustShrink ? smallerRoom(within, failed.memory, RETRY_SHARE) : within);
-    const staying = this.loaded()
-      .filter(({ stays, plan }) => stays && plan.stored.id !== source.model.id)
-      .map(({ memory }) => memory);
-    // If nothing fits beside those that stay, the scheduler's refusal is the one that names them.
-    const shape =
-      running?.plan.shape ??
-      (await (staying.length > 0
-        ? shapeIn(roomBeside(room, staying)).catch(() => shapeIn(room))
-        : shapeIn(room)));
+    const isLoading = target.fresh === true && !running;
+    const room = await this.roomFor(choice, isLoading);
+    const ramLeft = isLoading ? await ramLeftIn(room, this.loaded()) : undefined;
+    let shape = running?.plan.shape;
+    if (!shape) {
+      const within =
+        failed && !shortageOf(failed, room) ? smallerRoom(room, failed.memory, RETRY_SHARE) : room;
+      const sized = await this.sizer.shape(subject, wish, within, ramLeft);
+      shape = { ...sized, warning: status.gpuWarning ?? sized.warning ?? crowdedWarning(sized, room) };
+    }
     const { ramBytes, vramBytes } = shape.memory;
     return {
       ...{ name: target.model, defaults, settings, backend, reason, description, shape, signature, sources },
       keepAliveMs: saved.keepAliveMs ?? this.config.keepAliveMs,
-      capacity: capacityOf(room, shape.plan !== undefined),
+      capacity: capacityOf({ ...room, ramBytes: ramLeft ?? room.ramBytes }, shape.plan !== undefined),
       minContextSize: Math.min(minContextSize, shape.contextSize),
       context: {
         ...context,

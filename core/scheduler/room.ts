@@ -39,9 +39,9 @@ export function isCrowded({ freeBytes, totalBytes }: Device): boolean {
   return freeBytes < 0.85 * totalBytes;
 }
 
-/** For a model that is on the CPU, wholly or in part, while other programs hold much of a GPU. */
+/** For a model that is on the CPU, wholly or in part, while other programs hold most of a GPU. */
 export function crowdedWarning({ memory, plan }: Shape, { devices }: Room): string | undefined {
-  const gpu = devices.find(isCrowded);
+  const gpu = devices.find(({ freeBytes, totalBytes }) => freeBytes < totalBytes / 2);
   const isOnCpu = plan?.cpuLayers || plan?.expertLayersInRam || usedOn(memory, SOME_GPU) === 0;
   if (!gpu || !plan || !isOnCpu) return undefined;
   const [free, total] = [gpu.freeBytes, gpu.totalBytes].map((bytes) => formatBytes(bytes));

@@ -13,10 +13,14 @@ const STEP_BYTES = 256 * MIB;
 const ANSWER_TOKENS = 8192;
 
 /** The RAM that other programs leave now, if a GPU of `room` shares it. What `loaded` models hold can be had too. */
-export async function ramLeftIn(room: Room, loaded: readonly Memory[]): Promise<number | undefined> {
+export async function ramLeftIn(
+  room: Room,
+  loaded: readonly { state: string; memory: Memory }[],
+): Promise<number | undefined> {
   const available = room.devices.some(({ unified }) => unified) ? await availableRam() : undefined;
   if (available === undefined) return undefined;
-  const bytes = loaded.reduce((sum, { ramBytes }) => sum + ramBytes, available - HEADROOM_BYTES);
+  const ready = loaded.filter(({ state }) => state === "ready");
+  const bytes = ready.reduce((sum, { memory }) => sum + memory.ramBytes, available - HEADROOM_BYTES);
   return Math.min(room.ramBytes, Math.max(0, Math.floor(bytes / STEP_BYTES) * STEP_BYTES));
 }
 

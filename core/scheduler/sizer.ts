@@ -62,11 +62,11 @@ export class Sizer {
     return (await this.examine(subject)).description;
   }
 
-  /** Fails with `insufficient_memory`, and advice, if nothing fits. */
-  async shape(subject: Subject, wish: Wish, room: Room): Promise<Shape> {
+  /** Fails with `insufficient_memory`, and advice, if nothing fits the room. `ramLeft` only makes it smaller. */
+  async shape(subject: Subject, wish: Wish, room: Room, ramLeft = room.ramBytes): Promise<Shape> {
     const shape = await this.closest(subject, wish, room);
     const shortage = shortageOf(shape, room);
-    if (!shortage) return shape;
+    if (!shortage) return this.squeezed(subject, wish, room, shape, ramLeft);
     const { options } = await this.backends.context(subject.backend);
     const plain = { ...subject, context: { ...subject.context, options, draft: undefined } };
     throw await refusal({
@@ -83,7 +83,13 @@ export class Sizer {
    * `usual` is the shape that clients are told of. If it is larger than `ramLeft`, this is one that is not, with a
    * shorter window where nobody set it, or else the smallest that is of use.
    */
-  async squeezed(subject: Subject, wish: Wish, room: Room, usual: Shape, ramLeft: number): Promise<Shape> {
+  private async squeezed(
+    subject: Subject,
+    wish: Wish,
+    room: Room,
+    usual: Shape,
+    ramLeft: number,
+  ): Promise<Shape> {
     if (usual.memory.ramBytes <= ramLeft) return usual;
     // Only a request to generate can have the window grown again.
     const mayShrink = (await this.describe(subject)).capabilities.includes("generate");

@@ -9,6 +9,7 @@ import { projectorGguf } from "../support/projectors.ts";
 import { SHAPES, sparseGguf, storeSparse } from "../support/sparse-models.ts";
 
 const MIB = 1024 ** 2;
+const GIB = 1024 * MIB;
 /** The plan's allowance on each GPU for its driver, which the counting one lacks. */
 const DRIVER_BYTES = 256 * MIB;
 const [MAC, CARD, TWO_CARDS] = ["a 16 GB Mac", "a 24 GB card", "two 24 GB cards"];
@@ -28,6 +29,7 @@ async function on(name) {
   await daemon.post("/engines/unload", { all: true });
   box.take("Count0", 0);
   box.hide("Count0", 0);
+  box.useRam(0);
   box.allocations();
   const store = async (model, gguf = undefined, layers = undefined) => {
     if (!stored.has(model)) await storeSparse(box.home, model, gguf, layers);
@@ -194,6 +196,60 @@ describe.skipIf(cannotCount)(`free memory (${NEEDS})`, () => {
   });
 });
 
+describe.skipIf(cannotCount)(`memory that a GPU shares with other programs (${NEEDS})`, () => {
+  test("a 16 GB Mac with 6 GiB in use takes no more than is left, until a request needs the promised window", async () => {
+    const { box, daemon, store, run, ask } = await on(MAC);
+    await store("qwen3-8b");
+    const promised = async () => (await daemon.get("/v1/models/qwen3-8b")).max_model_len;
+    const window = await promised();
+    box.useRam(6);
+    const small = await run("qwen3-8b");
+    expect(small.ram_bytes).toBeLessThan(10 * GIB);
+    expect([small.context_size < window, small.placement.cpu_layers, await promised()]).toEqual([
+      true,
+      0,
+      window,
+    ]);
+    expectAllocatedAsPlanned(box, small);
+
+    box.useRam(6 + small.ram_bytes / GIB);
+    const answer = await (await ask("qwen3-8b", new Array(window - 8).fill(300))).json();
+    expect(answer.usage?.prompt_tokens ?? answer).toBe(window - 8);
+    const [grown] = await daemon.get("/engines/ps");
+    expect([grown.context_size, grown.placement.warning]).toEqual([
+      window,
+      expect.stringContaining("may swap"),
+    ]);
+  });
+
+  thorough("a 64 GB Mac plans Qwen3-8B in under 13 GiB", async () => {
+    const running = await (await on("a 64 GB Mac")).run("qwen3-8b");
+    expect(running).toMatchObject({ context_size: 40_960, placement: { shared_tokens: 40_960 } });
+    expect(running.ram_bytes + running.vram_bytes).toBeLessThan(13 * GIB);
+  });
+
+  thorough(
+    "a Strix Halo loads gpt-oss-120b into the memory that is set aside, and does not map it",
+    async () => {
+      const { box, run } = await on("a Strix Halo");
+      const running = await run("gpt-oss-120b");
+      expect(running).toMatchObject({ context_size: 65_536, placement: { cpu_layers: 0 } });
+      expect([running.placement.expert_layers_in_ram, running.ram_bytes < 4 * GIB]).toEqual([
+        undefined,
+        true,
+      ]);
+      expectAllocatedAsPlanned(box, running);
+      expect(readFileSync(`/proc/${running.pid}/maps`, "utf8")).not.toMatch(/\.gguf|\/blobs\//);
+    },
+  );
+
+  thorough("a model that another program keeps off the card says so", async () => {
+    const { box, run } = await on(CARD);
+    box.take("Count0", 21_000);
+    expect((await run("qwen3-8b")).placement.warning).toMatch(/on the CPU, and other programs leave only/);
+  });
+});
+
 describe.skipIf(cannotCount)(`what a user sets (${NEEDS})`, () => {
   test("a refusal's advice works when followed", async () => {
     const { refusal, run } = await on(MAC);
@@ -256,17 +312,25 @@ describe.skipIf(cannotCount)(`what a user sets (${NEEDS})`, () => {
 });
 
 test.skipIf(process.platform !== "linux")(
-  "placement flags go to an installed llama-server that has a GPU",
+  "an installed llama-server that has a GPU gets the model, unless the built-in engine is told to use none",
   async () => {
     await using box = new Sandbox();
     const listing = "echo 'version: 1'; echo '  ROCm0: Radeon (24576 MiB, 24000 MiB free)'";
     const path = join(box.directory, "llama-server");
     writeFileSync(path, `#!/bin/sh\n${listing}\n`, { mode: 0o755 });
     await storeSparse(box.home, "big", sparseGguf("gpt-oss-20b", { vocabulary: 2000 }));
+    const engineOf = async () => JSON.parse(await box.ok(["inspect", "big"])).engine;
+    if (!cannotCount) {
+      box.env.LLAMA_SERVER_PATH = path;
+      expect(await engineOf()).toMatchObject({
+        backend: "llama-server",
+        reason: expect.stringContaining("has a GPU"),
+      });
+    }
     const backends = { "llama.cpp": { gpu: "off" }, "llama-server": { path } };
     writeFileSync(join(box.home, "config.yaml"), JSON.stringify({ backends }));
+    expect((await engineOf()).backend).toBe("llama.cpp");
     await box.ok(["configure", "big", "--", "--cpu-moe", "--device", "ROCm0"]);
-    const { engine } = JSON.parse(await box.ok(["inspect", "big"]));
-    expect(engine).toMatchObject({ backend: "llama-server", context_size: 65_536 });
+    expect(await engineOf()).toMatchObject({ backend: "llama-server", context_size: 65_536 });
   },
 );

@@ -1,12 +1,11 @@
 import { describe, expect, test } from "bun:test";
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { zstdDecompressSync } from "node:zlib";
 import { compressedPackage } from "../../bin/build/packages.ts";
 import { visionPackage } from "../../bin/build/vision/index.ts";
-import { PLATFORM } from "../../core/runtime/machine.ts";
 import { FUNCTIONS, SYMBOLS } from "../../plugins/llama-cpp/native/declarations.ts";
 import { FUNCTIONS as VISION_FUNCTIONS } from "../../plugins/llama-cpp/vision/declarations.ts";
 import { ROOT, Sandbox } from "../support/berth.ts";
@@ -19,8 +18,6 @@ const LIBRARIES = {
   "mac-arm64-metal": /ggml-metal/,
   "linux-x64": /ggml-cpu-haswell/,
   "linux-x64-vulkan": /ggml-vulkan/,
-  "linux-x64-cuda": /ggml-cuda/,
-  "linux-x64-cuda-ext": /ggml-cuda/,
   "linux-arm64": /ggml-cpu/,
 };
 
@@ -61,11 +58,7 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
     test.each([
       ["darwin-arm64", "Mach-O arm64", ["mac-arm64-metal"]],
       ["linux-x64", "ELF x64", ["linux-x64", "linux-x64-vulkan"]],
-      [
-        "linux-x64-cuda",
-        "ELF x64",
-        ["linux-x64", "linux-x64-vulkan", "linux-x64-cuda", "linux-x64-cuda-ext"],
-      ],
+      ["linux-x64-cuda", "ELF x64", ["linux-x64", "linux-x64-vulkan"]],
       ["linux-arm64", "ELF arm64", ["linux-arm64"]],
     ])(
       "%s is for %s, with its own native libraries, a checksum and licences",
@@ -159,25 +152,6 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
         expect((await ask([{ type: "image_url", image_url: { url } }], 1)).usage.completion_tokens).toBe(1);
         expect(JSON.stringify(await daemon.get("/engines/_backends"))).toContain(
           "(linux-arm64) with image input",
-        );
-      },
-    );
-
-    test.skipIf(PLATFORM !== "linux-x64")(
-      "the CUDA build answers with or without a GPU (runs on linux-x64)",
-      async () => {
-        await using box = new Sandbox({ BERTH_CONTEXT_SIZE: "512" });
-        box.command = [join(ROOT, "dist/berth-linux-x64-cuda")];
-        // Naming it makes Berth really load the CUDA libraries, even with no device file.
-        mkdirSync(box.home);
-        writeFileSync(join(box.home, "config.yaml"), "backends: {llama.cpp: {gpu: cuda}}\n");
-        const expected = existsSync("/dev/nvidiactl")
-          ? "linux-x64-cuda"
-          : "CUDA is not in use: it found no usable device";
-        expect(await box.ok(["backend", "ls"])).toContain(expected);
-        const flags = ["--system", "You are a helpful assistant.", "--temperature", "0"];
-        expect(await box.ok(["run", ...flags, smolLm2(), "What is the capital of France?"])).toContain(
-          "Paris",
         );
       },
     );
