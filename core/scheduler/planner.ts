@@ -336,18 +336,29 @@ export class Planner {
     const isLoading = target.fresh === true && !running;
     const room = await this.roomFor(choice, isLoading);
     const ramLeft = isLoading ? await ramLeftIn(room, this.loaded()) : undefined;
-    let shape = running?.plan.shape;
-    if (!shape) {
-      const within =
-        failed && !shortageOf(failed, room) ? smallerRoom(room, failed.memory, RETRY_SHARE) : room;
-      const sized = await this.sizer.shape(subject, wish, within, ramLeft);
-      shape = { ...sized, warning: status.gpuWarning ?? sized.warning ?? crowdedWarning(sized, room) };
-    }
+    const staying = this.loaded()
+      .filter(({ stays, plan }) => stays && plan.stored.id !== source.model.id)
+      .map(({ memory }) => memory);
+    const ramNow = { ...room, ramBytes: ramLeft ?? room.ramBytes };
+    const mustShrink = failed !== undefined && !shortageOf(failed, room);
+    const shapeBeside = async (others: readonly Memory[]): Promise<Shape> => {
+      const beside = roomBeside(room, others);
+      const within = mustShrink ? smallerRoom(beside, failed.memory, RETRY_SHARE) : beside;
+      const sized = await this.sizer.shape(subject, wish, within, roomBeside(ramNow, others).ramBytes);
+      return { ...sized, warning: status.gpuWarning ?? sized.warning ?? crowdedWarning(sized, room) };
+    };
+    // If nothing fits beside those that stay, the scheduler's refusal is the one that names them.
+    const shape =
+      running?.plan.shape ??
+      (await (staying.length > 0 ? shapeBeside(staying).catch(() => shapeBeside([])) : shapeBeside([])));
+    // Where other programs leave little RAM, models that may leave do so, but the load is not refused for it.
+    const leastRam = [shape.memory, ...staying].reduce((sum, memory) => sum + memory.ramBytes, 0);
+    const ramCapacity = Math.min(room.ramBytes, Math.max(ramNow.ramBytes, leastRam));
     const { ramBytes, vramBytes } = shape.memory;
     return {
       ...{ name: target.model, defaults, settings, backend, reason, description, shape, signature, sources },
       keepAliveMs: saved.keepAliveMs ?? this.config.keepAliveMs,
-      capacity: capacityOf({ ...room, ramBytes: ramLeft ?? room.ramBytes }, shape.plan !== undefined),
+      capacity: capacityOf({ ...room, ramBytes: ramCapacity }, shape.plan !== undefined),
       minContextSize: Math.min(minContextSize, shape.contextSize),
       context: {
         ...context,
