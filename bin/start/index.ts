@@ -1,10 +1,10 @@
 import { spawnSync } from "node:child_process";
 import { join, resolve } from "node:path";
 import { messageOf } from "../../spec/errors.ts";
-import { findPip, starterModelFile } from "./wheels.ts";
 
 const BERTH = join(resolve(import.meta.dirname, "../.."), "dist/berth");
 const STARTER = "smollm2";
+const STARTER_SOURCE = "hf.co/HuggingFaceTB/SmolLM2-135M-Instruct";
 /** A model this small loops at the usual settings, and would run on to the end of its context. */
 const STARTER_FLAGS = ["--temp", "0.3", "--n-predict", "512"];
 const QUESTION = "What is the capital of France?";
@@ -24,15 +24,13 @@ function berthOutput(args: readonly string[]): string {
 
 function ensureStarterModel(): void {
   if (berthOutput(["ls", "--quiet", `${STARTER}:latest`]).trim() !== "") return;
-  if (findPip() === undefined) berth(["pull", `ai/${STARTER}`]);
-  else {
-    console.error("Getting the starter model, SmolLM2-135M-Instruct (94 MiB)…");
-    berth(["package", "--gguf", starterModelFile(), STARTER]);
-    berth(["configure", STARTER, "--", ...STARTER_FLAGS]);
-    console.error(
-      `Its defaults are ${STARTER_FLAGS.join(" ")}; "berth configure ${STARTER} --reset" removes them.`,
-    );
-  }
+  console.error(`Getting the starter model, ${STARTER_SOURCE} (260 MiB)…`);
+  berth(["pull", STARTER_SOURCE]);
+  berth(["tag", STARTER_SOURCE, STARTER]);
+  berth(["configure", STARTER, "--", ...STARTER_FLAGS]);
+  console.error(
+    `Its defaults are ${STARTER_FLAGS.join(" ")}; "berth configure ${STARTER} --reset" removes them.`,
+  );
 }
 
 function printNextSteps(): void {
@@ -46,7 +44,7 @@ Berth is serving the model "${STARTER}".
   Ollama     ${url}
 
 Chat with it:       dist/berth run ${STARTER}
-Run another model:  dist/berth run ai/qwen3 "hi"     (or hf.co/ORG/REPO, or FILE.gguf)
+Run another model:  dist/berth run ai/qwen3 "hi"     (or hf.co/ORG/REPO, a folder or FILE.gguf)
 Stop:               dist/berth shutdown`);
 }
 

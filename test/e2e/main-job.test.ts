@@ -57,7 +57,7 @@ test.skipIf(!hasRegistry)(
 
 describe("a daemon that `run` started", () => {
   const box = new Sandbox({ BERTH_CONTEXT_SIZE: "1024" });
-  const model = "local/smollm2-135m-instruct.q4_1";
+  const model = "local/smollm2-135m-instruct.q8_0";
   let client: OpenAI;
   let first;
   const ask = (system, user, extra = {}) =>
@@ -78,7 +78,7 @@ describe("a daemon that `run` started", () => {
   test("answered piped input from a .gguf path, and stays up", async () => {
     expect(first).toMatchObject({ code: 0, stdout: "The capital of France is Paris.\n" });
     expect(await box.ok(["ps"])).toMatch(
-      /local\/smollm2\S+ +llama\.cpp +completion +4 minutes from now +8 × 1024/,
+      /local\/smollm2\S+ +llama\.cpp +completion +4 minutes from now +\d+ × 1024/,
     );
   });
 

@@ -11,8 +11,9 @@ import { CNCF, writeTree } from "../support/artifacts.ts";
 import { Sandbox } from "../support/berth.ts";
 import { askEveryDialect } from "../support/dialects.ts";
 import { miniLmGguf, tinyGguf } from "../support/gguf-models.ts";
+import { hubModel } from "../support/hub-models.ts";
 import { loadModelPack } from "../support/model-pack.ts";
-import { miniLmFolder, smolLm2 } from "../support/models.ts";
+import { smolLm2 } from "../support/models.ts";
 import { engineModels, toolTemplate } from "./models.ts";
 
 const ENABLED = process.env.BERTH_TEST_ENGINES === "1";
@@ -61,7 +62,7 @@ describe.skipIf(!ENABLED)("real engines (run by `npm run test:engines`, as they 
     ])
       await berth("backend", "install", backend);
     await berth("backend", "ls");
-    models = engineModels(box.home);
+    models = await engineModels(box.home);
   });
 
   afterEach(unload);
@@ -170,7 +171,12 @@ describe.skipIf(!ENABLED)("real engines (run by `npm run test:engines`, as they 
   });
 
   test("vLLM passes the suite with an embedding model", async () => {
-    await berth("package", "--safetensors-dir", miniLmFolder(), "embedder");
+    await berth(
+      "package",
+      "--safetensors-dir",
+      await hubModel("sentence-transformers/all-MiniLM-L6-v2"),
+      "embedder",
+    );
     await conforms("vllm", "embedder");
   });
 

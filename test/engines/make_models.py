@@ -1,7 +1,7 @@
-"""Makes the models that the engine tests run: make_models.py SMOLLM2_GGUF OUT_DIR.
+"""Makes the models that the engine tests run: make_models.py OUT_DIR.
 
-The chat model keeps SmolLM2's trained weights. The projector and the diffusion pipeline have
-seeded random weights, so they prove the plumbing and nothing about quality.
+The projector and the diffusion pipeline have seeded random weights, so they prove the plumbing and
+nothing about quality.
 """
 
 import sys
@@ -14,16 +14,6 @@ import numpy as np
 import torch
 import transformers
 from PIL import Image
-
-
-def make_chat_model(source: Path, out: Path) -> None:
-    where = {"pretrained_model_name_or_path": source.parent, "gguf_file": source.name}
-    loaded = transformers.AutoModelForCausalLM.from_pretrained(**where)
-    del loaded.config.quantization_config
-    model = transformers.LlamaForCausalLM(loaded.config)
-    model.load_state_dict(loaded.state_dict())
-    model.to(torch.bfloat16).save_pretrained(out)
-    transformers.AutoTokenizer.from_pretrained(**where).save_pretrained(out)
 
 
 def make_projector(out: Path) -> None:
@@ -115,9 +105,8 @@ def make_dduf(pipeline: Path, out: Path) -> None:
 
 
 def main() -> None:
-    source, out = Path(sys.argv[1]), Path(sys.argv[2])
+    out = Path(sys.argv[1])
     out.mkdir(parents=True, exist_ok=True)
-    make_chat_model(source, out / "safetensors")
     make_projector(out / "mmproj.gguf")
     Image.radial_gradient("L").convert("RGB").save(out / "picture.png")
     make_pipeline(out / "diffusers")

@@ -1,7 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { MODEL_CACHE, smolLm2 } from "../support/models.ts";
+import { hubModel } from "../support/hub-models.ts";
+import { MODEL_CACHE } from "../support/models.ts";
 
 const SCRIPT = join(import.meta.dirname, "make_models.py");
 
@@ -21,7 +22,8 @@ export function toolTemplate(folder) {
 }
 
 /** Makes the models once, with the Python environments that Berth installed in `home`. */
-export function engineModels(home) {
+export async function engineModels(home) {
+  const checkpoint = await hubModel("HuggingFaceTB/SmolLM2-135M-Instruct");
   const folder = join(MODEL_CACHE, `engine-models-${Bun.hash(readFileSync(SCRIPT)).toString(16)}`);
   if (!existsSync(folder)) {
     const scratch = `${folder}.partial`;
@@ -43,18 +45,18 @@ export function engineModels(home) {
       libraries,
       "gguf==0.19.0",
     ]);
-    python("diffusers", SCRIPT, smolLm2(), scratch);
+    python("diffusers", SCRIPT, scratch);
     // MLX has fast CPU kernels only for 32-bit weights.
-    python("mlx", ..."-m mlx_lm convert --hf-path ./safetensors --mlx-path mlx --dtype float32".split(" "));
+    python("mlx", ..."-m mlx_lm convert --mlx-path mlx --dtype float32 --hf-path".split(" "), checkpoint);
     renameSync(scratch, folder);
   }
   const names = {
-    safetensors: "safetensors",
     mlx: "mlx",
     projector: "mmproj.gguf",
     picture: "picture.png",
     pipeline: "diffusers",
     dduf: "tiny.dduf",
   };
-  return Object.fromEntries(Object.entries(names).map(([key, name]) => [key, join(folder, name)]));
+  const made = Object.entries(names).map(([key, name]) => [key, join(folder, name)]);
+  return { safetensors: checkpoint, ...Object.fromEntries(made) };
 }

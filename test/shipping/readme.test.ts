@@ -1,8 +1,9 @@
 import { describe, expect, test } from "bun:test";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT, Sandbox } from "../support/berth.ts";
 import { startFakeHub } from "../support/fake-hub.ts";
+import { hubModel } from "../support/hub-models.ts";
 import { smolLm2 } from "../support/models.ts";
 import { freshClone, SKIPS_SHIPPING, shell } from "./support.ts";
 
@@ -15,7 +16,14 @@ const TABLE_LINES = [...README.matchAll(/^\| `((?:npm|npx) [^`]+)` \|/gm)].map((
 describe.skipIf(SKIPS_SHIPPING)("the README (large downloads: run npm run test:shipping)", () => {
   test("its first lines work one after another, in a fresh clone", async () => {
     const [, repository] = /berth run hf\.co\/(\S+)/.exec(README);
-    await using hub = await startFakeHub({ [repository]: { "model-Q4_1.gguf": readFileSync(smolLm2()) } });
+    const starter = "HuggingFaceTB/SmolLM2-135M-Instruct";
+    const folder = await hubModel(starter);
+    await using hub = await startFakeHub({
+      [repository]: { "model-Q8_0.gguf": readFileSync(smolLm2()) },
+      [starter]: Object.fromEntries(
+        readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]),
+      ),
+    });
     await using box = new Sandbox({ HF_ENDPOINT: hub.url, BERTH_CONTEXT_SIZE: "256", BROWSER: "true" });
     const cwd = freshClone(box);
     const printed = [];

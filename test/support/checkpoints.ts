@@ -5,13 +5,18 @@ import { join } from "node:path";
 const ENCODERS = {
   F32: (values) => values,
   F16: (values) => new Float16Array(values),
-  BF16: (values) => Uint16Array.from(new Uint32Array(values.buffer), (bits) => bits >>> 16),
+  BF16: (values) => new Uint16Array(new Uint32Array(values.buffer).map((bits) => bits >>> 16)),
 };
 
 /** Multiples of 1/128, which every type holds exactly. The same name always gives the same numbers. */
 export function numbersFor(name, count) {
-  const seed = Number(Bun.hash.crc32(name)) % 1000;
-  return Float32Array.from({ length: count }, (_, at) => Math.round(Math.sin(seed + at * at) * 24) / 128);
+  const seed = Number(Bun.hash.crc32(name));
+  const numbers = new Float32Array(count);
+  for (let at = 0, state = seed; at < count; at++) {
+    state = Math.imul(state, 1664525) + 1013904223;
+    numbers[at] = (state >> 26) / 128;
+  }
+  return numbers;
 }
 
 /** `shapes` maps names to shapes. `valuesOf` may give a tensor other numbers than its own. */

@@ -1,8 +1,8 @@
 // GGUF models that llama.cpp runs. The tiny ones have seeded random weights: they prove plumbing, not quality.
-import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { buildGguf } from "./gguf-writer.ts";
-import { MODEL_CACHE, miniLmFolder } from "./models.ts";
+import { hubGguf, MODEL_CACHE } from "./models.ts";
 
 const WIDTH = 64;
 const FEED_FORWARD = 128;
@@ -258,46 +258,5 @@ export function tinyGguf(
   return publish(join(MODEL_CACHE, "tiny", `tiny-${kind}-${Bun.hash(bytes).toString(16)}.gguf`), bytes);
 }
 
-const BERT_TENSORS = {
-  "embeddings.word_embeddings": "token_embd",
-  "embeddings.position_embeddings": "position_embd",
-  "embeddings.token_type_embeddings": "token_types",
-  "embeddings.LayerNorm": "token_embd_norm",
-  "attention.self.query": "attn_q",
-  "attention.self.key": "attn_k",
-  "attention.self.value": "attn_v",
-  "attention.output.dense": "attn_output",
-  "attention.output.LayerNorm": "attn_output_norm",
-  "intermediate.dense": "ffn_up",
-  "output.dense": "ffn_down",
-  "output.LayerNorm": "layer_output_norm",
-};
-
-/** all-MiniLM-L6-v2, a real embedding model with 384 dimensions and 512 tokens, converted once. */
-export function miniLmGguf() {
-  const path = join(MODEL_CACHE, "all-minilm-l6-v2-f32.gguf");
-  if (existsSync(path)) return path;
-  const read = (name) => readFileSync(join(miniLmFolder(), name));
-  const config = JSON.parse(read("config.json"));
-  const file = read("model.safetensors");
-  const start = 8 + Number(file.readBigUInt64LE());
-  const tensors = Object.entries(JSON.parse(file.subarray(8, start))).flatMap(([source, tensor]) => {
-    const [, layer, part, suffix] = /^(?:encoder\.layer\.(\d+)\.)?(.*)\.(weight|bias)$/.exec(source) ?? [];
-    if (!(part in BERT_TENSORS)) return [];
-    const name = `${layer ? `blk.${layer}.` : ""}${BERT_TENSORS[part]}.${suffix}`;
-    const [from, to] = tensor.data_offsets;
-    return { name, shape: tensor.shape.toReversed(), data: file.subarray(start + from, start + to) };
-  });
-  const metadata = {
-    ...headerOf("bert", {
-      ...BERT,
-      pooling_type: 1,
-      block_count: config.num_hidden_layers,
-      embedding_length: config.hidden_size,
-      feed_forward_length: config.intermediate_size,
-      "attention.head_count": config.num_attention_heads,
-    }),
-    ...wordPieceVocabulary(read("vocab.txt").toString().trimEnd().split("\n")),
-  };
-  return publish(path, buildGguf({ metadata, tensors }));
-}
+/** all-MiniLM-L6-v2, a real embedding model with 384 dimensions and 512 tokens. */
+export const miniLmGguf = () => hubGguf("sentence-transformers/all-MiniLM-L6-v2");

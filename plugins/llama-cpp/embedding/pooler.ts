@@ -1,6 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import { BerthError, type LoadContext } from "../../../sdk/index.ts";
 import { embeddingShape, poolsLastToken } from "../model/embedding-shape.ts";
+import { poolingOf } from "../model/facts.ts";
 import type { ContextShape } from "../model/layout.ts";
 import type { Weights } from "../model/weights.ts";
 import type { TokenRun } from "../native/batch.ts";
@@ -9,7 +10,7 @@ import type { Pages } from "../native/pages.ts";
 import { withUntouchedBuffers } from "../native/untouched-buffers.ts";
 import type { Options } from "../options.ts";
 import type { Turns } from "../turns.ts";
-import type { Input } from "./second-text.ts";
+import { type Input, SecondText } from "./second-text.ts";
 
 /** Tokens of a step attend over all of it, masked or not, so on a CPU a longer one costs more than it saves. */
 const STEP_TOKENS = { cpu: 128, gpu: 2048 };
@@ -48,6 +49,7 @@ export class Pooler implements AsyncDisposable {
   readonly #contextSize: number;
   readonly #turns: Turns;
   readonly #onProgress: LoadContext["onProgress"];
+  readonly #secondText: SecondText | undefined;
   #requests: Request[] = [];
   #running: Promise<void> | undefined;
   #current: Workspace | undefined;
@@ -58,6 +60,7 @@ export class Pooler implements AsyncDisposable {
     this.#contextSize = contextSize;
     this.#turns = turns;
     this.#onProgress = onProgress;
+    if (poolingOf(weights.facts, options) === "rank") this.#secondText = SecondText.of(weights);
   }
 
   /** The model's pooled output for each input. */
@@ -146,7 +149,7 @@ export class Pooler implements AsyncDisposable {
     await this.#turns.take(async () => {
       context.setEmbedding(true);
       const outputs = Math.max(shape.sequences, last === runs ? count : 0);
-      const step = (): Promise<void> => context.evaluate(last);
+      const step = (): Promise<void> => context.evaluate(last, this.#secondText?.vectorsOf(items));
       const keep = (pages: Pages): void => {
         current.pages?.[Symbol.dispose]();
         current.pages = pages;
@@ -215,5 +218,6 @@ export class Pooler implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#running;
     await this.#free();
+    this.#secondText?.[Symbol.dispose]();
   }
 }

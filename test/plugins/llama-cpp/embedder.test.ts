@@ -1,9 +1,12 @@
 import { expect, spyOn, test } from "bun:test";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { Context } from "../../../plugins/llama-cpp/native/context.ts";
 import { Pages } from "../../../plugins/llama-cpp/native/pages.ts";
 import { RELEASE } from "../../../plugins/llama-cpp/native/release.ts";
-import { miniLmGguf, tinyGguf } from "../../support/gguf-models.ts";
-import { ask, EXACT, load, never, ROUNDING } from "./harness.ts";
+import { miniLmGguf, publish, tinyGguf } from "../../support/gguf-models.ts";
+import { hubGguf } from "../../support/models.ts";
+import { ask, EXACT, load, never, ROUNDING, scratchDirectory } from "./harness.ts";
 
 const dot = (a, b) => a.reduce((sum, value, index) => sum + value * b[index], 0);
 const embed = async (engine, ...inputs) => (await engine.embed({ inputs }, never)).vectors;
@@ -151,4 +154,27 @@ test("a pair is cut by its longer text first, and a document by its own limit", 
   expect(await cut(a(30), b(2), { maxTokens: 13 })).toEqual(await rank(a(8), b(2)));
   expect(await cut(a(30), b(30), { maxTokens: 13 })).toEqual(await rank(a(5), b(5)));
   expect(await cut(a(9), b(3) + a(9), { maxDocumentTokens: 3 })).toEqual(await rank(a(9), b(3)));
+});
+
+test.each([
+  [undefined, 0.02],
+  ["Q8_0", 0.3],
+])("ms-marco, quantised as %s, scores as in transformers", async (quantization, tolerance) => {
+  await using engine = await load(hubGguf("cross-encoder/ms-marco-MiniLM-L6-v2", quantization));
+  // The example on the model's card.
+  const query = "How many people live in Berlin?";
+  const documents = [
+    "Berlin had a population of 3,520,031 registered inhabitants in an area of 891.82 square kilometers.",
+    "Berlin is well known for its museums.",
+  ];
+  const { scores } = await engine.rerank({ query, documents }, never);
+  for (const [at, wanted] of [8.607138, -4.320078].entries())
+    expect(Math.abs(scores[at] - wanted)).toBeLessThan(tolerance);
+});
+
+test("a BERT ranker that lost its pooler is refused", async () => {
+  const bytes = readFileSync(tinyGguf("reranker"));
+  bytes.write("old", bytes.indexOf("cls.weight"));
+  using folder = scratchDirectory();
+  await expect(load(publish(join(folder.path, "lost.gguf"), bytes))).rejects.toThrow("lost its pooler");
 });
