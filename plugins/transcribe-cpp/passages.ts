@@ -1,5 +1,4 @@
 import { SAMPLE_RATE } from "./audio/limits.ts";
-import { joined } from "./audio/resample.ts";
 
 /** Loudness is measured in frames of 40 ms. */
 const FRAME = SAMPLE_RATE / 25;
@@ -20,7 +19,7 @@ export interface Passage {
   /** In seconds from the start of the recording. */
   start: number;
   end: number;
-  /** Left out if nobody speaks. Models invent words for silence and for steady noise. */
+  /** Valid until the next passage. Left out if nobody speaks: models invent words for silence and steady noise. */
   samples?: Float32Array;
 }
 
@@ -30,14 +29,20 @@ export async function* passagesOf(
   maxSeconds: number,
 ): AsyncGenerator<Passage> {
   const most = Math.floor((maxSeconds * SAMPLE_RATE) / FRAME) * FRAME;
-  let held: Float32Array = new Float32Array();
+  // One buffer serves every passage. Fresh ones would pile up faster than they are collected.
+  let buffer = new Float32Array(2 * most);
+  let held = buffer.subarray(0, 0);
   let position = 0;
   let hasEnded = false;
   while (true) {
     while (!hasEnded && held.length <= most) {
       const more = await next();
-      if (more) held = joined([held, more]);
-      else hasEnded = true;
+      hasEnded = !more;
+      const length = held.length + (more?.length ?? 0);
+      if (length > buffer.length) buffer = new Float32Array(length);
+      buffer.set(held);
+      buffer.set(more ?? [], held.length);
+      held = buffer.subarray(0, length);
     }
     if (held.length === 0) return;
     const { frames, isSpeech } = firstStretch(levelsOf(held.subarray(0, most)), held.length <= most);

@@ -141,7 +141,11 @@ describe("passages", () => {
   /** Four syllables a second. */
   const talk = (seconds, gain = 0.5) =>
     tone(700, seconds, RATE, gain).map((value, at) => value * (1.2 + Math.sin((8 * Math.PI * at) / RATE)));
-  const cut = (...pieces) => Array.fromAsync(passagesOf(async () => pieces.shift(), 30));
+  const cut = (...pieces) =>
+    Array.fromAsync(
+      passagesOf(async () => pieces.shift(), 30),
+      (passage) => ({ ...passage, samples: passage.samples?.slice() }),
+    );
   const spoken = (passages) =>
     passages.filter(({ samples }) => samples).map(({ start, end }) => [Math.round(start), Math.round(end)]);
 
@@ -165,12 +169,13 @@ describe("passages", () => {
   });
 
   test("long speech is cut in its pauses, and nothing of it is lost", async () => {
-    const passages = await cut(talk(25), silence(0.4), talk(27), silence(0.4), talk(9));
+    const pieces = [talk(25), silence(0.4), talk(27), silence(0.4), talk(9)];
+    const passages = await cut(...pieces);
     expect(spoken(passages)).toEqual([
       [0, 25],
       [25, 53],
       [53, 62],
     ]);
-    expect(joined(passages.map(({ samples }) => samples)).length).toBe(61.8 * RATE);
+    expect(joined(passages.map(({ samples }) => samples))).toEqual(joined(pieces));
   });
 });
