@@ -18,7 +18,8 @@ async function answer({ open }: Question): Promise<Answer> {
 
 parentPort?.on("message", async (question: Question) => {
   try {
-    parentPort?.postMessage(await answer(question));
+    const reply = await answer(question);
+    parentPort?.postMessage(reply, reply.samples ? [reply.samples.buffer as ArrayBuffer] : []);
   } catch (thrown) {
     const { code, message } = BerthError.from(thrown, "invalid_request");
     parentPort?.postMessage({ error: { code, message } } satisfies Answer);

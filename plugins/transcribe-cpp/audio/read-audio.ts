@@ -18,7 +18,7 @@ import { checkDuration, SAMPLE_RATE } from "./limits.ts";
 import { Resampler } from "./resample.ts";
 
 /** How much is decoded at once. The count bounds it for a file whose packets claim to take no time. */
-const BATCH = { seconds: 10, packets: 4096 };
+const BATCH = { seconds: 3, packets: 4096 };
 /** Recorders leave out the packets of a pause. A smaller gap is only one packet, or a clock that drifts. */
 const MIN_GAP_SECONDS = 0.15;
 /** Below telephones, and above any studio. */
@@ -41,6 +41,7 @@ export async function readAudio(path: string): Promise<Recording> {
     getSize: async () => (await file.stat()).size,
     read,
     prefetchProfile: "fileSystem",
+    maxCacheSize: 2 ** 20,
   });
   const input = cleanup.use(new Input({ source, formats: [WAVE, FLAC, OGG, WEBM, MATROSKA, MP4, MP3] }));
   if (!(await input.canRead())) throw new Error("it is in no format that Berth decodes");

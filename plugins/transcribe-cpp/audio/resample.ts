@@ -1,7 +1,7 @@
 import { SAMPLE_RATE } from "./limits.ts";
 
 /** Zero crossings of the filter on each side. With a Blackman window, what would alias falls by some 70 dB. */
-const CROSSINGS = 24;
+const CROSSINGS = 16;
 /** The share of the lower rate's band that is kept. */
 const BAND = 0.94;
 /** Positions between two input samples for which the filter is worked out. */
@@ -15,6 +15,17 @@ export function joined(pieces: readonly Float32Array[]): Float32Array {
     offset += piece.length;
   }
   return whole;
+}
+
+/** `length` is even. Two sums, since the processor must wait for each addition to one. */
+function dot(a: Float32Array, fromA: number, b: Float32Array, fromB: number, length: number): number {
+  let even = 0;
+  let odd = 0;
+  for (let index = 0; index < length; index += 2) {
+    even += (a[fromA + index] as number) * (b[fromB + index] as number);
+    odd += (a[fromA + index + 1] as number) * (b[fromB + index + 1] as number);
+  }
+  return even + odd;
 }
 
 /** Brings a stream of samples to `SAMPLE_RATE`, with a windowed sinc filter. */
@@ -48,12 +59,9 @@ export class Resampler {
     const output = new Float32Array(Math.max(0, Math.ceil((input.length - taps - this.#position) / step)));
     for (let index = 0; index < output.length; index++) {
       const position = this.#position + index * step;
-      const first = Math.floor(position);
-      const filter = Math.floor((position - first) * PHASES) * taps;
-      let sum = 0;
-      for (let tap = 0; tap < taps; tap++)
-        sum += (input[first + tap] as number) * (filters[filter + tap] as number);
-      output[index] = sum;
+      const first = position | 0;
+      const filter = (((position - first) * PHASES) | 0) * taps;
+      output[index] = dot(input, first, filters, filter, taps);
     }
     const next = this.#position + output.length * step;
     this.#pending = input.slice(Math.floor(next));
