@@ -9,10 +9,10 @@ import type { BackendDeclaration } from "../backends/types.ts";
 import type { Sent } from "../backends/worker/protocol.ts";
 import { homePaths } from "../config/home.ts";
 import type { Config } from "../config/types.ts";
-import { cpuQuota, memoryLimit, PLATFORM } from "../runtime/machine.ts";
-import { installedRam } from "../runtime/ram.ts";
+import { cpuQuota, PLATFORM } from "../runtime/machine.ts";
 import { storedName } from "../store/names.ts";
 import type { Bundle, ModelDefaults, Store, StoredModel } from "../store/types.ts";
+import { Allotter } from "./allotter.ts";
 import { Answers } from "./answers.ts";
 import {
   grownWindow,
@@ -23,19 +23,11 @@ import {
   usedOn,
   type Wish,
 } from "./memory-plan.ts";
-import { shortageOf } from "./refusal.ts";
-import { capacityOf, crowdedWarning, type Room, Rooms, roomBeside, smallerRoom } from "./room.ts";
 import type { Aliases } from "./settings/aliases.ts";
 import { type EffectiveSettings, effectiveSettings } from "./settings/effective.ts";
 import type { ModelSettings, SettingsStore } from "./settings/model-settings.ts";
-import { ramLeftIn } from "./shared-ram.ts";
 import { identityOf, Sizer } from "./sizer.ts";
 import type { LoadedModel, Target } from "./types.ts";
-
-/** The rest is left to the system and to other programs. */
-const USABLE_RAM_SHARE = 0.85;
-/** How much of what could not be allocated the next try may take. */
-const RETRY_SHARE = 0.85;
 
 /** Everything that is decided about a request's model before it is loaded. */
 export interface LoadPlan {
@@ -81,9 +73,8 @@ type Sized = Omit<LoadPlan, "stored">;
 
 /** Turns a model's name into a plan: its files, settings, backend and size. */
 export class Planner {
-  private readonly rooms: Rooms;
+  readonly allotter: Allotter;
   private readonly sizer: Sizer;
-  private readonly readings = new Map<string, Promise<Room>>();
   readonly threads: number | undefined;
 
   constructor(
@@ -95,16 +86,13 @@ export class Planner {
     private readonly aliases: Aliases,
     private readonly loaded: () => Loaded[],
   ) {
-    this.rooms = new Rooms(
-      config.memoryLimitBytes ?? Math.floor(memoryLimit() * USABLE_RAM_SHARE),
-      installedRam(),
-    );
     this.sizer = new Sizer(backends, new Answers(join(config.home, "cache", "plans")));
+    this.allotter = new Allotter(config.memoryLimitBytes, backends, this.sizer, loaded);
     this.threads = config.threads ?? cpuQuota();
   }
 
   get capacity(): Memory {
-    return { ramBytes: this.rooms.ramBytes, vramBytes: this.rooms.vramBytes };
+    return this.allotter.capacity;
   }
 
   /** A stored name wins over an alias, and an alias over a model from Ollama's library. */
@@ -331,34 +319,25 @@ export class Planner {
     ]);
     const minContextSize = grownWindow(wish).needed;
 
-    // A loaded model keeps its shape, whatever has happened to the memory around it.
-    const running = this.loaded().find((other) => other.serves({ signature, minContextSize }));
-    const isLoading = target.fresh === true && !running;
-    const room = await this.roomFor(choice, isLoading);
-    const ramLeft = isLoading ? await ramLeftIn(room, this.loaded()) : undefined;
+    const current = this.loaded().find((other) => other.serves({ signature, minContextSize }))?.plan.shape;
     const staying = this.loaded()
       .filter(({ stays, plan }) => stays && plan.stored.id !== source.model.id)
       .map(({ memory }) => memory);
-    const ramNow = { ...room, ramBytes: ramLeft ?? room.ramBytes };
-    const mustShrink = failed !== undefined && !shortageOf(failed, room);
-    const shapeBeside = async (others: readonly Memory[]): Promise<Shape> => {
-      const beside = roomBeside(room, others);
-      const within = mustShrink ? smallerRoom(beside, failed.memory, RETRY_SHARE) : beside;
-      const sized = await this.sizer.shape(subject, wish, within, roomBeside(ramNow, others).ramBytes);
-      return { ...sized, warning: status.gpuWarning ?? sized.warning ?? crowdedWarning(sized, room) };
-    };
-    // If nothing fits beside those that stay, the scheduler's refusal is the one that names them.
-    const shape =
-      running?.plan.shape ??
-      (await (staying.length > 0 ? shapeBeside(staying).catch(() => shapeBeside([])) : shapeBeside([])));
-    // Where other programs leave little RAM, models that may leave do so, but the load is not refused for it.
-    const leastRam = [shape.memory, ...staying].reduce((sum, memory) => sum + memory.ramBytes, 0);
-    const ramCapacity = Math.min(room.ramBytes, Math.max(ramNow.ramBytes, leastRam));
+    const isLoading = target.fresh === true && !current;
+    const { shape, capacity } = await this.allotter.allot({
+      subject,
+      status,
+      wish,
+      isLoading,
+      current,
+      failed,
+      staying,
+    });
     const { ramBytes, vramBytes } = shape.memory;
     return {
       ...{ name: target.model, defaults, settings, backend, reason, description, shape, signature, sources },
       keepAliveMs: saved.keepAliveMs ?? this.config.keepAliveMs,
-      capacity: capacityOf({ ...room, ramBytes: ramCapacity }, shape.plan !== undefined),
+      capacity,
       minContextSize: Math.min(minContextSize, shape.contextSize),
       context: {
         ...context,
@@ -368,29 +347,6 @@ export class Planner {
         promptCache: this.promptCache(backend),
       },
     };
-  }
-
-  async roomFor({ backend, status }: Pick<Installed, "backend" | "status">, fresh: boolean): Promise<Room> {
-    const known = this.rooms.of(backend.name);
-    const hasGpu = status.accelerator !== undefined || status.devices !== undefined;
-    if (!hasGpu) return this.rooms.observe(backend.name, status, { settled: [], all: [] });
-    if (known?.devices.length && !fresh) return known;
-    const reading =
-      this.readings.get(backend.name) ??
-      this.readRoom(backend).finally(() => this.readings.delete(backend.name));
-    this.readings.set(backend.name, reading);
-    return reading;
-  }
-
-  private async readRoom(backend: BackendDeclaration): Promise<Room> {
-    const context = await this.backends.context(backend);
-    const before = this.loaded();
-    const wereReady = before.filter(({ state }) => state === "ready");
-    const status = await this.backends.workers.ask(backend, "probe", context);
-    return this.rooms.observe(backend.name, status, {
-      settled: wereReady.filter(({ activity }) => activity !== "leaving").map(({ memory }) => memory),
-      all: [...new Set([...before, ...this.loaded()])].map(({ memory }) => memory),
-    });
   }
 
   private promptCache({ needs }: BackendDeclaration): LoadContext["promptCache"] {

@@ -12,15 +12,11 @@ const STEP_BYTES = 256 * MIB;
 /** The room that is kept for an answer whose request sets no limit. */
 const ANSWER_TOKENS = 8192;
 
-/** The RAM that other programs leave now, if a GPU of `room` shares it. What `loaded` models hold can be had too. */
-export async function ramLeftIn(
-  room: Room,
-  loaded: readonly { state: string; memory: Memory }[],
-): Promise<number | undefined> {
+/** The part of the room's RAM that other programs leave now, if a GPU shares it. What is `ours` can be had too. */
+export async function ramLeftIn(room: Room, ours: readonly Memory[]): Promise<number> {
   const available = room.devices.some(({ unified }) => unified) ? await availableRam() : undefined;
-  if (available === undefined) return undefined;
-  const ready = loaded.filter(({ state }) => state === "ready");
-  const bytes = ready.reduce((sum, { memory }) => sum + memory.ramBytes, available - HEADROOM_BYTES);
+  if (available === undefined) return room.ramBytes;
+  const bytes = ours.reduce((sum, { ramBytes }) => sum + ramBytes, available - HEADROOM_BYTES);
   return Math.min(room.ramBytes, Math.max(0, Math.floor(bytes / STEP_BYTES) * STEP_BYTES));
 }
 

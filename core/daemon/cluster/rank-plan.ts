@@ -34,7 +34,7 @@ export async function planRank(
       `${backend.name} ${fault}. Run "berth backend install ${backend.name}" there.`,
     );
   }
-  const room = await planner.roomFor({ backend, status }, true);
+  const room = await planner.allotter.roomFor({ backend, status }, true);
   const shape = shapeOf(placed(order.size, room), room);
   const shortage = shortageOf(shape, room);
   if (shortage) {
