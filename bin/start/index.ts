@@ -1,5 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { join, resolve } from "node:path";
+import { gpuSigns } from "../../plugins/shared/gpu-signs.ts";
 import { messageOf } from "../../spec/errors.ts";
 
 const BERTH = join(resolve(import.meta.dirname, "../.."), "dist/berth");
@@ -56,6 +57,9 @@ function main(args: readonly string[]): void {
     berth(args, "inherit");
     return;
   }
+  // If this fails, the answer still comes, with a warning that says why CUDA is not in use.
+  if (gpuSigns().vendors.includes("NVIDIA"))
+    spawnSync(BERTH, ["backend", "install", "llama.cpp"], { stdio: "inherit" });
   console.log(`\n> ${QUESTION}`);
   berth([
     "run",

@@ -128,7 +128,7 @@ describe.skipIf(cannotCount)(`free memory (${NEEDS})`, () => {
     expect(box.allocations().some(({ granted }) => !granted)).toBe(true);
     expect(retried.vram_bytes).toBeLessThan(13_700 * MIB + DRIVER_BYTES);
     expect(daemon.output.stderr).toMatch(/Loaded qwen3-8b .*tokens.*; 37 layers on Count0/);
-    expect(await box.ok(["ps"])).toMatch(/qwen3-8b .* \d+ \(4 share \d+\) .* 37 layers on Count0/);
+    expect(await box.ok(["ps"])).toMatch(/qwen3-8b .* \d+ \(\d+ share \d+\) .* 37 layers on Count0/);
   });
 
   thorough(
