@@ -18,7 +18,8 @@ const { values: flags } = parseArgs({
     quantize: { type: "string" },
   },
 });
-if (!flags.python) throw new Error("Give --python: a Python with torch and transformers, for llama.cpp's script.");
+if (!flags.python)
+  throw new Error("Give --python: a Python with torch and transformers, for llama.cpp's script.");
 const folder = flags.folder ?? (await hubModel("HuggingFaceTB/SmolLM2-1.7B-Instruct"));
 
 /** The most memory that a process, or any one below it, has held so far. */
@@ -26,7 +27,9 @@ function peakMiB(pid) {
   try {
     const own = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? 0) / 1024;
     const threads = readdirSync(`/proc/${pid}/task`);
-    const children = threads.flatMap((id) => readFileSync(`/proc/${pid}/task/${id}/children`, "utf8").match(/\d+/g) ?? []);
+    const children = threads.flatMap(
+      (id) => readFileSync(`/proc/${pid}/task/${id}/children`, "utf8").match(/\d+/g) ?? [],
+    );
     return Math.max(own, ...children.map(peakMiB));
   } catch {
     return 0;
@@ -60,7 +63,9 @@ async function convertWithBerth() {
   const daemon = await box.serve();
   const isConverting = async () => (await daemon.get("/engines/conversions")).length > 0;
   const answer = daemon.post("/v1/completions", { model: "model", prompt: "Hi", max_tokens: 1 });
-  const ended = until(isConverting).then(() => until(async () => !(await isConverting()), "the end", 600_000));
+  const ended = until(isConverting).then(() =>
+    until(async () => !(await isConverting()), "the end", 600_000),
+  );
   const figures = await measure(daemon.pid, ended);
   if (!(await answer).ok) throw new Error(await (await answer).text());
   await daemon.stop();
@@ -69,7 +74,13 @@ async function convertWithBerth() {
 
 async function convertWithScript() {
   const output = join(box.directory, "peer.gguf");
-  const command = [flags.python, join(llamaCppSource(), "convert_hf_to_gguf.py"), folder, "--outfile", output];
+  const command = [
+    flags.python,
+    join(llamaCppSource(), "convert_hf_to_gguf.py"),
+    folder,
+    "--outfile",
+    output,
+  ];
   const figures = await measureProgram(command, { ...process.env, HF_HUB_OFFLINE: "1" });
   rmSync(output);
   return figures;
@@ -87,9 +98,19 @@ const [berth, script] = [ours, theirs].map((runs) => ({
 const cells = ({ seconds, mib }) => `${seconds.toFixed(1)} s, ${mib.toFixed(0)} MiB`;
 const isMet = berth.seconds <= script.seconds && berth.mib < MAX_MIB;
 console.log(`Berth: ${cells(berth)}. llama.cpp's script: ${cells(script)}.`);
-console.log(`${(script.seconds / berth.seconds).toFixed(2)}× its speed. Target, 1× in under ${MAX_MIB} MiB: ${isMet ? "met" : "MISSED"}`);
+console.log(
+  `${(script.seconds / berth.seconds).toFixed(2)}× its speed. Target, 1× in under ${MAX_MIB} MiB: ${isMet ? "met" : "MISSED"}`,
+);
 if (flags.quantize) {
-  const command = [...box.command, "package", "--safetensors-dir", folder, "--quantize", flags.quantize, "small"];
+  const command = [
+    ...box.command,
+    "package",
+    "--safetensors-dir",
+    folder,
+    "--quantize",
+    flags.quantize,
+    "small",
+  ];
   console.log(`package --quantize ${flags.quantize}: ${cells(await measureProgram(command, box.env))}`);
 }
 process.exitCode = isMet ? 0 : 1;

@@ -14,6 +14,7 @@ import peft
 import sentence_transformers
 import torch
 import transformers as hf
+from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers, processors
 from transformers.tokenization_utils_base import generate_merges
 
 JOB = json.loads(Path(sys.argv[1]).read_text())
@@ -50,14 +51,12 @@ def tokenizer_of(name: str, kind: Any) -> Any:
     vocab = {text: token for token, text in enumerate(found["tokens"])}
     merges = [tuple(merge.split(" ")) for merge in found.get("merges", [])]
     tokenizer = kind(vocab=vocab, merges=merges or generate_merges(vocab))
-    controls = [text for text, kind in zip(found["tokens"], found["types"], strict=True) if kind == CONTROL]
+    controls = [text for text, role in zip(found["tokens"], found["types"], strict=True) if role == CONTROL]
     tokenizer.add_tokens(controls, special_tokens=True)
     return tokenizer
 
 
 def llama_3_tokenizer(vocab: dict[str, int], merges: list[tuple[str, str]]) -> Any:
-    from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers, processors
-
     inner = Tokenizer(models.BPE(vocab, merges, ignore_merges=True))
     words = pre_tokenizers.Split(Regex(LLAMA_3_WORDS), "isolated")
     inner.pre_tokenizer = pre_tokenizers.Sequence([words, pre_tokenizers.ByteLevel(False, use_regex=False)])
@@ -76,8 +75,12 @@ def shaken(model: Any) -> Any:
     return model.eval()
 
 
-def record(name: str, folder: Path | str, tokenizer: Any, **results: Any) -> None:
-    tokens = [tokenizer(text)["input_ids"] for text in TEXTS]
+def record(name: str, folder: Path | str, **results: Any) -> None:
+    # transformers 5 rebuilds some tokenizers from their class, and so loses SmolLM2's cut before each digit.
+    tokenizer = Tokenizer.from_file(f"{folder}/tokenizer.json")
+    tokenizer.no_padding()
+    tokenizer.no_truncation()
+    tokens = [tokenizer.encode(text).ids for text in TEXTS]
     (OUT / f"{name}.json").write_text(json.dumps({"folder": str(folder), "tokens": tokens, **results}))
 
 
@@ -93,20 +96,20 @@ def next_tokens(model: Any, tokenizer: Any) -> list[dict[str, Any]]:
 def expect_text(name: str, folder: Path | str, kind: Any = hf.AutoModelForCausalLM) -> None:
     tokenizer = hf.AutoTokenizer.from_pretrained(folder)
     model = kind.from_pretrained(folder, dtype=torch.float32)
-    record(name, folder, tokenizer, next=next_tokens(model, tokenizer))
+    record(name, folder, next=next_tokens(model, tokenizer))
 
 
 def expect_vectors(name: str, folder: Path | str) -> None:
     model = sentence_transformers.SentenceTransformer(str(folder))
     vectors = model.encode(TEXTS, normalize_embeddings=True).tolist()
-    record(name, folder, hf.AutoTokenizer.from_pretrained(folder), vectors=vectors)
+    record(name, folder, vectors=vectors)
 
 
 def expect_scores(name: str, folder: Path | str) -> None:
     tokenizer = hf.AutoTokenizer.from_pretrained(folder)
     model = hf.AutoModelForSequenceClassification.from_pretrained(folder)
     scores = [model(**tokenizer(JOB["query"], text, return_tensors="pt")).logits.item() for text in TEXTS]
-    record(name, folder, tokenizer, scores=scores)
+    record(name, folder, scores=scores)
 
 
 def save(name: str, model: Any, tokenizer: Any, dtype: Any = torch.float32, **options: Any) -> Path:
@@ -131,7 +134,7 @@ def adapter(name: str, base: str, **settings: Any) -> None:
     tuned = peft.get_peft_model(model, config).eval()
     tuned.save_pretrained(OUT / name)
     tokenizer = hf.AutoTokenizer.from_pretrained(OUT / base)
-    record(name, OUT / base, tokenizer, adapter=str(OUT / name), next=next_tokens(tuned, tokenizer))
+    record(name, OUT / base, adapter=str(OUT / name), next=next_tokens(tuned, tokenizer))
 
 
 def embedder(name: str, model: Any, tokenizer: Any, pooling: str) -> None:
