@@ -1,10 +1,35 @@
-import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { sdkTypes } from "../../core/backends/authoring/sdk-types.ts";
-import { ROOT } from "./packages.ts";
+import { messageOf } from "../../spec/errors.ts";
+import { pinnedRelease } from "../install/pins.js";
+import { kernelsPackage } from "./kernels/index.ts";
+import { CACHE, ROOT } from "./packages.ts";
 import { bundleProgram } from "./program.ts";
+import { visionPackage } from "./vision/index.ts";
+import { TRIPLES } from "./zig/compiler.ts";
 
 const OUT = join(ROOT, "dist/npm");
+
+/** The targets worth minutes of compiling: all for a tarball, this one for an install from git, none in a clone. */
+function compilesFor(platform: string): boolean {
+  const { npm_command: command, _PACOTE_NO_PREPARE_: isFromGit } = process.env;
+  if (isFromGit) return platform === `${process.platform}-${process.arch}`;
+  return command === "pack" || command === "publish";
+}
+
+/** Image input and the kernels. A machine that cannot compile them still makes a package, which says what it lacks. */
+async function addCompiled(): Promise<void> {
+  for (const platform of Object.keys(TRIPLES).filter(compilesFor)) {
+    for (const compile of [visionPackage, kernelsPackage]) {
+      const compiled = await compile(platform, pinnedRelease(platform), true).catch((error: unknown) =>
+        console.error(`The package is made without a native part for ${platform}: ${messageOf(error)}`),
+      );
+      if (compiled)
+        cpSync(join(CACHE, compiled.name), join(OUT, "native", compiled.name), { recursive: true });
+    }
+  }
+}
 
 /** What the npm package holds: the program for Bun, and the SDK as plain JavaScript with its types. */
 async function buildNpmPackage(): Promise<void> {
@@ -17,6 +42,7 @@ async function buildNpmPackage(): Promise<void> {
     splitting: true,
   });
   await Bun.build({ entrypoints: [join(ROOT, "bin/build/cuda.ts")], outdir: OUT, target: "bun" });
+  await addCompiled();
   for (const [path, text] of Object.entries(sdkTypes())) {
     mkdirSync(dirname(join(OUT, path)), { recursive: true });
     writeFileSync(join(OUT, path), text.replace(/("\.\.?\/[\w./-]+)\.ts"/g, '$1.js"'));

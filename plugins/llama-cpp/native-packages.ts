@@ -29,9 +29,11 @@ export function installedPackages(): NativePackages {
     const { npmName, folder } = npmPackageOf(name);
     // What Berth fetched itself is filed by version, so it is the surer match.
     const places = [join(".berth", `${npmName}@${RELEASE.packageVersion}`), npmName];
-    return (createRequire(import.meta.url).resolve.paths("koffi") ?? [])
-      .flatMap((modules) => places.map((place) => join(modules, place, folder)))
-      .find((path) => existsSync(path));
+    const installed = (createRequire(import.meta.url).resolve.paths("koffi") ?? []).flatMap((modules) =>
+      places.map((place) => join(modules, place, folder)),
+    );
+    // The npm package carries what its build compiled, beside the folder of its program.
+    return [join(import.meta.dirname, "../native", name), ...installed].find((path) => existsSync(path));
   };
   return {
     has: (name) => find(name) !== undefined,

@@ -1,21 +1,16 @@
-// home-0.1.0.json is a home that release 0.1.0's executable wrote, through pull (by tag and by digest), tag,
+// home-2e71b37.json is a home that release 2e71b37's executable wrote, through pull (by tag and by digest), tag,
 // package, plugin add, compose up, configure, alias, run, login and key create. It leaves out the logs, the
 // unpacked engine and the prompt cache. Users have homes like it, so never edit it to suit the code.
 import { expect, test } from "bun:test";
-import { linkSync, mkdirSync, readFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { digestOf, hexOf } from "../../spec/digest.ts";
-import { writeTree } from "../support/artifacts.ts";
 import { dockerSandbox, GATEWAY } from "../support/docker.ts";
 import { startFakeRegistry } from "../support/fake-registry.ts";
-import { tinyGguf } from "../support/gguf-models.ts";
-
-const BLOBS = "models/blobs/sha256/";
-const isLink = (file) => Object.hasOwn(file, "link");
-const contentOf = (file) => (file.gguf ? readFileSync(tinyGguf(file.gguf)) : file);
+import { BLOBS, contentOf, expectUnchanged, writeHome } from "./stored-files.ts";
 
 /** The weights are made afresh. Should they differ, every digest that depends on them follows. */
-function readFixture(text = readFileSync(join(import.meta.dirname, "home-0.1.0.json"), "utf8")) {
+function readFixture(text = readFileSync(join(import.meta.dirname, "home-2e71b37.json"), "utf8")) {
   const fixture = JSON.parse(text);
   for (const [path, file] of Object.entries(fixture.files).filter(([path]) => path.startsWith(BLOBS))) {
     const [content, hex] = [contentOf(file), path.slice(BLOBS.length)];
@@ -26,16 +21,7 @@ function readFixture(text = readFileSync(join(import.meta.dirname, "home-0.1.0.j
   return fixture;
 }
 
-function writeHome(home, files) {
-  const entries = Object.entries(files);
-  for (const [path, file] of entries) if (!isLink(file)) writeTree(home, { [path]: contentOf(file) });
-  for (const [path, { link }] of entries.filter(([, file]) => isLink(file))) {
-    mkdirSync(dirname(join(home, path)), { recursive: true });
-    linkSync(join(home, BLOBS, link), join(home, path));
-  }
-}
-
-test("everything in a home that release 0.1.0 wrote is used, and none of it is rewritten", async () => {
+test("everything in a home that release 2e71b37 wrote is used, and none of it is rewritten", async () => {
   const { keys, files } = readFixture();
   await using docker = await dockerSandbox();
   await using hub = await startFakeRegistry({ tokens: { login: `Basic ${btoa("me:s3cret")}` } });
@@ -89,9 +75,7 @@ test("everything in a home that release 0.1.0 wrote is used, and none of it is r
   await box.ok(["push", "team/chat:v1"]);
   expect(digestOf(hub.manifests.get("team/chat:v1"))).toBe(models[0].id);
 
-  for (const [path, file] of Object.entries(files).filter(([path]) => !/^(cache|bundles)\//.test(path))) {
-    expect(readFileSync(join(box.home, path)).equals(Buffer.from(contentOf(file))), path).toBe(true);
-  }
+  expectUnchanged(box.home, files);
 
   // Compose's project still has its model and its listener, which only Linux can open on this address.
   if (process.platform === "linux")

@@ -6,10 +6,12 @@ import { Sandbox } from "../support/berth.ts";
 import { surface } from "./surface.ts";
 
 const ROOT = join(import.meta.dirname, "../..");
-// A release's list, with each route's documented scope. A line that fails here is a program that would break.
-const released = readFileSync(join(import.meta.dirname, "0.1.0.txt"), "utf8")
-  .trim()
-  .split("\n");
+// What each release added, with each route's documented scope. A line that fails here is a program that would break.
+const released = ["2e71b37", "90ede0f"].flatMap((release) =>
+  readFileSync(join(import.meta.dirname, `${release}.txt`), "utf8")
+    .trim()
+    .split("\n"),
+);
 const isType = (line) => line.startsWith("type ");
 
 test("every released SDK export, command, flag, route and setting is still there", async () => {

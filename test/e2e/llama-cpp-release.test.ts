@@ -1,0 +1,55 @@
+import { expect, test } from "bun:test";
+import { PINS } from "../../bin/install/pins.js";
+import { RELEASE } from "../../plugins/llama-cpp/native/release.ts";
+import { RUNTIME, Sandbox } from "../support/berth.ts";
+import { tinyGguf } from "../support/gguf-models.ts";
+
+const ASK = ["--max-tokens", "4", "hi"];
+const other = Object.values(PINS.versions).find(({ release }) => release !== RELEASE.name)?.release;
+
+test.skipIf(!RELEASE.architectures.includes("spark2_5"))(
+  "a model of an architecture that came with v0.9.0 answers (needs that release)",
+  async () => {
+    await using box = new Sandbox();
+    await box.ok(["package", "--gguf", tinyGguf("recent"), "recent"]);
+    const daemon = await box.serve();
+    const response = await daemon.post("/v1/completions", {
+      model: "recent",
+      prompt: "a",
+      max_tokens: 4,
+      ignore_eos: true,
+    });
+    expect((await response.json()).usage.completion_tokens).toBe(4);
+    expect(await box.ok(["backend", "ls"])).toContain(RELEASE.name);
+  },
+);
+
+test.skipIf(RUNTIME !== "binary" || !other)(
+  "the libraries of another release are refused by name (needs the executable, and two pinned releases)",
+  async () => {
+    // The executable then has that release's declarations, and still its own libraries.
+    await using box = new Sandbox({ BERTH_TEST_RELEASE: other });
+    const { code, stderr } = await box.run(["run", tinyGguf(), ...ASK]);
+    expect(code).toBe(1);
+    expect(stderr).toContain(`are llama.cpp ${RELEASE.name}, and this Berth is made for ${other}`);
+  },
+);
+
+test("with no llama-server, an architecture that the release lacks is refused with the release and the way out", async () => {
+  await using box = new Sandbox({ LLAMA_SERVER_PATH: "/nowhere" });
+  await box.ok([
+    "package",
+    "--gguf",
+    tinyGguf("chat", { metadata: { "general.architecture": "next" } }),
+    "next",
+  ]);
+  const { stderr } = await box.run(["run", "next", ...ASK]);
+  expect(stderr).toContain(`llama.cpp ${RELEASE.name} does not know the architecture "next"`);
+  expect(stderr).toContain("A newer llama-server may");
+});
+
+test("the version names the build", async () => {
+  await using box = new Sandbox();
+  const build = RUNTIME === "binary" ? "([0-9a-f]{7,}|unknown)(\\.[0-9a-f]{7})?" : "source";
+  expect(await box.ok(["--version"])).toMatch(new RegExp(`^berth \\d+\\.\\d+\\.\\d+\\+${build}\n$`));
+});
