@@ -1,4 +1,5 @@
 // Two Berths, each with its own home, network and shared memory, serve one model on the real vLLM for the CPU.
+// VLLM_SERVER_PATH names a vllm program to use, in place of an install in each home.
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
@@ -29,7 +30,8 @@ describe.skipIf(!ENABLED)(
       const run = (line) => execFileSync(enter[0], [...enter.slice(1), "sh", "-c", line]);
       machines.push({ box, holder });
       await once(holder.stdout, "data");
-      await box.ok(["backend", "install", "vllm"]);
+      box.env.VLLM_SERVER_PATH = process.env.VLLM_SERVER_PATH;
+    if (!box.env.VLLM_SERVER_PATH) await box.ok(["backend", "install", "vllm"]);
       box.command = [...enter, ...BERTH_COMMAND];
       return { box, holder, enter, run };
     }
