@@ -31,7 +31,7 @@ describe.skipIf(!ENABLED)(
       machines.push({ box, holder });
       await once(holder.stdout, "data");
       box.env.VLLM_SERVER_PATH = process.env.VLLM_SERVER_PATH;
-    if (!box.env.VLLM_SERVER_PATH) await box.ok(["backend", "install", "vllm"]);
+      if (!box.env.VLLM_SERVER_PATH) await box.ok(["backend", "install", "vllm"]);
       box.command = [...enter, ...BERTH_COMMAND];
       return { box, holder, enter, run };
     }

@@ -97,7 +97,8 @@ export class Head {
 
   report(name: string, report: RankReport): void {
     const assignment = this.links.get(name)?.assignments.get(report.id);
-    if (assignment === undefined) return;
+    // A rank may end by itself as the head's engine closes, before it is told to stop.
+    if (assignment === undefined || assignment.runner.activity === "leaving") return;
     if (report.state === "started") {
       assignment.state = "started";
       this.problems.delete(name);
