@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { DOCKER } from "../support/artifacts.ts";
 import { Sandbox } from "../support/berth.ts";
 import { CountingMachine, cannotCount, NEEDS } from "../support/counting-gpu.ts";
+import { ownFit } from "../support/own-fit.ts";
 import { projectorGguf } from "../support/projectors.ts";
 import { SHAPES, sparseGguf, storeSparse } from "../support/sparse-models.ts";
 
@@ -75,37 +76,28 @@ function expectAllocatedAsPlanned(box, { placement }) {
   }
 }
 
-/**
- * What `common_fit_params` gives with 4 sequences on shared cells and 1 GiB left free: a window with everything on
- * the GPUs, that many layers on them, or all layers with experts in RAM.
- */
-const LLAMA_CPP_FIT = {
-  "qwen3-8b": [36_352, 40_960, 40_960],
-  "qwen3-32b": [undefined, { layers: 55 }, 40_960],
-  "gemma3-12b": [17_920, 131_072, 131_072],
-  "gemma3-27b": [undefined, 59_136, 131_072],
-  "qwen3-30b-a3b": [undefined, 51_456, 262_144],
-  "gpt-oss-20b": ["experts", 131_072, 131_072],
-  "gpt-oss-120b": [undefined, "experts", "experts"],
-  "qwen3.5-35b-a3b": [undefined, 91_136, 262_144],
-};
+const ON_A_MAC = ["qwen3-8b", "gemma3-12b", "gpt-oss-20b"];
+const ON_CARDS = [...ON_A_MAC, "qwen3-32b", "gemma3-27b", "qwen3-30b-a3b", "gpt-oss-120b", "qwen3.5-35b-a3b"];
 const ALWAYS = [`gpt-oss-120b on ${CARD}`];
 
 describe.skipIf(cannotCount)(`against llama.cpp's own fit (${NEEDS})`, () => {
-  for (const [model, fits] of Object.entries(LLAMA_CPP_FIT)) {
-    for (const [column, machine] of [MAC, CARD, TWO_CARDS].entries()) {
-      const [fit, name] = [fits[column], `${model} on ${machine}`];
-      if (fit === undefined) continue;
+  for (const machine of [MAC, CARD, TWO_CARDS]) {
+    for (const model of machine === MAC ? ON_A_MAC : ON_CARDS) {
+      const name = `${model} on ${machine}`;
       (ALWAYS.includes(name) ? test : thorough)(name, async () => {
         const { box, run } = await on(machine);
+        const fit = ownFit(box, model);
         const running = await run(model);
         const { placement, context_size } = running;
-        if (process.env.BERTH_TEST_HARDWARE) console.log(`${name}: ${placement.summary}`);
+        if (process.env.BERTH_TEST_HARDWARE) console.log(`${name}: ${placement.summary}; llama.cpp:`, fit);
         expectAllocatedAsPlanned(box, running);
         const onGpu = placement.devices.reduce((sum, { layers }) => sum + layers, 0);
-        expect(onGpu).toBeGreaterThanOrEqual(fit.layers ?? SHAPES[model].layers + 1);
-        expect(placement.expert_layers_in_ram > 0).toBe(fit === "experts");
-        const window = fit === "experts" ? 32_768 : fit.layers ? 4096 : Math.min(fit, 65_536);
+        const allLayers = SHAPES[model].layers + 1;
+        const layers = fit.layers < 0 ? allLayers : fit.layers;
+        expect(onGpu).toBeGreaterThanOrEqual(layers);
+        const expertsInRam = fit.splitsLayers && layers === allLayers;
+        expect(placement.expert_layers_in_ram > 0).toBe(expertsInRam);
+        const window = expertsInRam ? 32_768 : Math.min(fit.window || SHAPES[model].context, 65_536);
         expect(context_size).toBeGreaterThanOrEqual(window);
       });
     }

@@ -1,14 +1,10 @@
 // GPUs that count bytes and compute nothing, under the real llama.cpp. They prove sizes and placement, and
 // at a pace that is assumed they show how much of a card's time the host wastes.
-import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { llamaCppSource, packageFolder } from "../../bin/build/packages.ts";
-import { libraryFile } from "../../plugins/llama-cpp/native/library.ts";
 import { Sandbox } from "./berth.ts";
-import { MODEL_CACHE } from "./models.ts";
+import { builtAgainstLlamaCpp } from "./llama-cpp-programs.ts";
 
-const SOURCE = join(import.meta.dirname, "counting-gpu.cpp");
 const hasRealGpu = ["/dev/nvidiactl", "/dev/dri", "/dev/dxg"].some((path) => existsSync(path));
 
 export const cannotCount =
@@ -30,32 +26,7 @@ export const MACHINES = {
 
 /** `flags` are the compiler's. */
 export function backendLibrary(...flags) {
-  const build = `${process.platform}-${process.arch}`;
-  const libraries = join(packageFolder(`@node-llama-cpp/${build}`), "bins", build);
-  const source = llamaCppSource();
-  const path = join(
-    MODEL_CACHE,
-    `counting-gpu-${Bun.hash(source + flags + readFileSync(SOURCE)).toString(16)}.so`,
-  );
-  if (existsSync(path)) return path;
-  const includes = ["include", "src"].map((folder) => `-I${join(source, "ggml", folder)}`);
-  const linked = ["ggml-base", "ggml"].map((name) => libraryFile(libraries, name));
-  const scratch = `${path}.${process.pid}`;
-  mkdirSync(MODEL_CACHE, { recursive: true });
-  execFileSync("c++", [
-    "-shared",
-    "-fPIC",
-    "-std=c++17",
-    "-O1",
-    ...flags,
-    ...includes,
-    SOURCE,
-    ...linked,
-    "-o",
-    scratch,
-  ]);
-  renameSync(scratch, path);
-  return path;
+  return builtAgainstLlamaCpp("counting-gpu.cpp", ["ggml-base", "ggml"], ["-shared", "-fPIC", ...flags]);
 }
 
 /** A sandbox on one of `MACHINES`, whose GPUs are called Count0, Count1 and so on. */
