@@ -111,7 +111,7 @@ void wait_for_card(ggml_backend_t = nullptr) {
 
 // A graph that reads only some of the weights, as a draft head's does, costs that share of a step.
 ggml_status queue_graph(ggml_backend_t, ggml_cgraph * graph) {
-    long tokens = 0;
+    long tokens = 0, start = std::max(microseconds(), pace.busy_until);
     double weights = 0;
     for (int index = 0; index < ggml_graph_n_nodes(graph); index++) {
         const ggml_tensor * node = ggml_graph_node(graph, index);
@@ -120,7 +120,7 @@ ggml_status queue_graph(ggml_backend_t, ggml_cgraph * graph) {
         weights += ggml_nbytes(node->src[0]);
     }
     double share = weights / (pace.most_weights = std::max({1.0, pace.most_weights, weights}));
-    long start = std::max(microseconds(), pace.busy_until), cost = share * (pace.step + pace.token * tokens);
+    long cost = share * (pace.step + pace.token * tokens);
     pace.busy_until = start + cost;
     dprintf(pace.log, "%ld %.3f %ld %ld\n", tokens, share, start, cost);
     return GGML_STATUS_SUCCESS;

@@ -16,17 +16,25 @@ function nextAbove(logits: Float32Array, from: number, bar: number): number {
 
 /** The `count` likeliest tokens, likeliest first. */
 export function likeliest(logits: Float32Array, count: number): number[] {
-  const tokens: number[] = [];
-  const byLogit = (a: number, b: number): number => (logits[b] as number) - (logits[a] as number) || a - b;
-  let bar = Number.NEGATIVE_INFINITY;
-  let token = nextAbove(logits, 0, bar);
-  for (; token < logits.length && count > 0; token = nextAbove(logits, token + 1, bar)) {
-    // Few pass the bar, so they are gathered and only now and then sorted to raise it.
-    if (tokens.push(token) < 2 * count) continue;
-    tokens.sort(byLogit).length = count;
-    bar = logits[tokens[count - 1] as number] as number;
+  const best = new Int32Array(Math.min(count, logits.length));
+  let [size, bar] = [0, best.length > 0 ? Number.NEGATIVE_INFINITY : Number.POSITIVE_INFINITY];
+  for (
+    let token = nextAbove(logits, 0, bar);
+    token < logits.length;
+    token = nextAbove(logits, token + 1, bar)
+  ) {
+    // Few pass the bar, which is the last of the best so far. Each is put in its place by halving.
+    let [low, high] = [0, size];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((logits[best[middle] as number] as number) < (logits[token] as number)) high = middle;
+      else low = middle + 1;
+    }
+    best.copyWithin(low + 1, low, size)[low] = token;
+    size = Math.min(size + 1, best.length);
+    if (size === best.length) bar = logits[best[size - 1] as number] as number;
   }
-  return tokens.sort(byLogit).slice(0, count);
+  return Array.from(best.subarray(0, size));
 }
 
 /** The tokens whose logits are in `(low, high]`. */

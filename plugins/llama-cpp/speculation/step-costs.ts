@@ -4,14 +4,15 @@ import * as v from "valibot";
 
 /** What a guessed token is assumed to add to a step until that is measured. It is low, so that it gets measured. */
 const FIRST_TOKEN_COST = 0.04;
+const FIRST_DEPTH = 3;
 /** A plain step's time is the median of this many. */
 const PLAIN_SAMPLES = 3;
 /** A step grows with its conversations, so the plain one is timed again after this many that were not plain. */
 const PLAIN_PERIOD = 128;
 /** How far a cost moves towards a new sample. A slow step is often only a busy machine, so it counts for less. */
-const LEARNING_RATES = { cheaper: 0.5, dearer: 0.2 };
+const LEARNING_RATES = { cheaper: 0.5, dearer: 0.3 };
 /** What is left of the costs after a guess was turned down for them, so that one bad sample does not last. */
-const DOUBT = 0.9995;
+const DOUBT = 0.999;
 
 const Remembered = v.record(v.string(), v.pipe(v.number(), v.minValue(0), v.finite()));
 
@@ -57,6 +58,14 @@ export class StepCosts {
 
   /** The cost of checking each number of guessed tokens an answer, from none up to `limit`. */
   ofChecking(answers: number, limit: number): number[] {
+    const costs = this.#estimate(answers, limit);
+    const deepest = costs.findLastIndex((_, depth) => depth === 0 || this.#costs.has(`${answers}×${depth}`));
+    // A deep guess is dear on a slow device, so depths are tried a few at a time.
+    return costs.fill(Number.POSITIVE_INFINITY, 2 * deepest + FIRST_DEPTH + 1);
+  }
+
+  /** Those that were measured, and a line through them for the rest. */
+  #estimate(answers: number, limit: number): number[] {
     const costs = [0];
     let known = { depth: 0, cost: 0 };
     for (let depth = 1; depth <= limit; depth++) {
@@ -84,7 +93,11 @@ export class StepCosts {
     const plain = this.#plain.get(answers);
     if (depth > 0) {
       if (plain) plain.age++;
-      this.#learn(shape, Math.min(depth, ms / this.#plainMs(answers) - 1));
+      this.#learn(
+        shape,
+        this.#costs.get(shape) ?? this.#estimate(answers, depth)[depth] ?? 0,
+        Math.min(depth, ms / this.#plainMs(answers) - 1),
+      );
     } else if (repeats) {
       // The first step of a shape also builds its graph, which a row of plain steps does not.
       const recent = plain && plain.age < PLAIN_PERIOD ? plain.samples : (plain?.samples.slice(-1) ?? []);
@@ -93,7 +106,11 @@ export class StepCosts {
   }
 
   noteDrafting(name: string, answers: number, msPerToken: number): void {
-    this.#learn(`${answers}×${name}`, Math.min(1, msPerToken / this.#plainMs(answers)));
+    this.#learn(
+      `${answers}×${name}`,
+      this.ofDrafting(name, answers),
+      Math.min(1, msPerToken / this.#plainMs(answers)),
+    );
   }
 
   noteDeclined(answers: number): void {
@@ -106,9 +123,9 @@ export class StepCosts {
     return samples[(samples.length - 1) >> 1] ?? Number.NaN;
   }
 
-  #learn(key: string, sample: number): void {
+  /** Even a first sample only moves the `cost` that was assumed, since it may include compiling a kernel. */
+  #learn(key: string, cost: number, sample: number): void {
     if (Number.isNaN(sample)) return;
-    const cost = this.#costs.get(key) ?? sample;
     const rate = sample < cost ? LEARNING_RATES.cheaper : LEARNING_RATES.dearer;
     this.#costs.set(key, Math.max(0, cost + (sample - cost) * rate));
     this.#changed = true;

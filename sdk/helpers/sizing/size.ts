@@ -23,8 +23,8 @@ const SLOT_CHOICES = [4, 2, 1];
 const MANY_SLOTS = [32, 16, 8];
 /** More slots that take no more memory than this count as free, as they are without a recurrent state or a window. */
 const FREE_SLOTS_BYTES = 64 * 1024 ** 2;
-/** Many slots are seldom all long. Their pool ends at this many windows, or at this many tokens if that is more. */
-const LARGEST_POOL = { windows: 8, tokens: 262_144 };
+/** Many slots are seldom all long, so unless someone chose their number, their pool ends at this many windows. */
+const MOST_WINDOWS = 8;
 const WINDOW_STEP = 256;
 /** More slots may cost this share of the window, which is about what rounding does. */
 const WINDOW_GIVEN_UP = 0.03;
@@ -95,7 +95,7 @@ export function grownSize(sizing: Sizing, least: LoadSize, spare: (size: LoadSiz
   const choices = wish.slots === undefined ? SLOT_CHOICES : [];
   const few = choices.find((count) => spare(sizeOf(sizing, shortest, count)) >= kept) ?? least.slots;
   const window = windowWith(few, shortest, longest);
-  const pool = Math.min(mostTokens, Math.max(LARGEST_POOL.windows * window, LARGEST_POOL.tokens));
+  const pool = Math.min(mostTokens, window * (wish.slots ?? MOST_WINDOWS));
   const mostOf = (slots: number): number =>
     window < longest || isCapped ? window : Math.min(window * slots, pool);
   const spareWith = (slots: number, tokens = window): number => spare(sizeOf(sizing, window, slots, tokens));

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { Context } from "../../../plugins/llama-cpp/native/context.ts";
 import * as logits from "../../../plugins/llama-cpp/sampling/logits.ts";
 import { tinyGguf } from "../../support/gguf-models.ts";
+import { fixedCosts } from "./fixed-costs.ts";
 import { ask, chat, distance, EXACT, load, noise, ROUNDING, TRACED } from "./harness.ts";
 
 const engine = await load(tinyGguf(), { options: EXACT });
@@ -135,6 +136,7 @@ test("text that a schema forces is checked in few steps, and the answer stays th
   const settings = { responseFormat: { type: "json", schema }, maxTokens: 200, sampling: { logitBias } };
   await using plain = await load(tinyGguf(), { options: { ...EXACT, speculation: "none" } });
   const expected = await ask(plain, chat("Flags?"), settings);
+  using _costs = fixedCosts();
   using steps = spyOn(Context.prototype, "evaluate");
   const answer = await ask(engine, chat("Flags?"), settings);
   expect(Object.keys(JSON.parse(answer.text))).toEqual(names);
