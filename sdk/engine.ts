@@ -1,3 +1,4 @@
+import type { DecideRequest, DecideResult } from "./decision.ts";
 import type {
   EmbedRequest,
   GenerateRequest,
@@ -29,6 +30,7 @@ export interface Engine {
   rerank?(request: RerankRequest, signal: AbortSignal): Promise<RerankResult>;
   image?(request: ImageRequest, signal: AbortSignal): AsyncIterable<ImagePart>;
   transcribe?(request: TranscribeRequest, signal: AbortSignal): AsyncIterable<TranscriptPart>;
+  decide?(request: DecideRequest, signal: AbortSignal): Promise<DecideResult>;
   tokenize?(request: { text: string; addSpecial?: boolean }, signal: AbortSignal): Promise<number[]>;
   detokenize?(request: { tokens: number[] }, signal: AbortSignal): Promise<string>;
   /** The length of the prompt that `generate` would evaluate, even one longer than the window. */

@@ -1,6 +1,7 @@
 export { BerthError, type ErrorCode } from "../spec/errors.ts";
 export * from "./backend.ts";
 export type * from "./cluster.ts";
+export type * from "./decision.ts";
 export type * from "./engine.ts";
 export * from "./gguf.ts";
 export * from "./helpers/index.ts";

@@ -10,6 +10,7 @@ import type { Native } from "./native/start.ts";
 import { ThreadPool } from "./native/thread-pool.ts";
 import type { Specs } from "./options.ts";
 import { Tokenizer } from "./prompt/tokenizer.ts";
+import { refusingNativeDecisions } from "./scoring/native-decisions.ts";
 import { Turns } from "./turns.ts";
 
 export async function createEngine(
@@ -45,6 +46,7 @@ export async function createEngine(
 
   return {
     ...generation,
+    ...refusingNativeDecisions(facts),
     ...(poolingOf(facts, options) === "rank"
       ? { rerank: embedder.rerank.bind(embedder) }
       : { embed: embedder.embed.bind(embedder) }),

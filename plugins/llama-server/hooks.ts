@@ -8,6 +8,7 @@ import {
 } from "../../sdk/index.ts";
 import { pathsOf, poolingOf, readFacts } from "../llama-cpp/model/facts.ts";
 import { SAMPLING_SETTINGS } from "../llama-cpp/sampling/settings.ts";
+import { refusingNativeDecisions } from "../llama-cpp/scoring/native-decisions.ts";
 import { flagArguments, optional } from "../shared/options.ts";
 import { notInstalled } from "../shared/python.ts";
 import { fullSettings } from "../shared/settings.ts";
@@ -44,9 +45,8 @@ export async function load(context: LoadContext<Specs>): Promise<Engine> {
     ...new Set([...fullSettings(capabilities), ...SAMPLING_SETTINGS, "grammar", "reasoningBudget"] as const),
   ];
   const api = llamaApi(server, contextSize);
-  return withNamedCalls(
-    await openAiEngine(server, { model: "model", contextSize, capabilities, settings, ...api }),
-  );
+  const engine = await openAiEngine(server, { model: "model", contextSize, capabilities, settings, ...api });
+  return { ...withNamedCalls(engine), ...refusingNativeDecisions(await readFacts(context.model)) };
 }
 
 function commonArguments({ model, contextSize, slots, threads, options }: LoadContext<Specs>): string[] {

@@ -5,6 +5,7 @@ import type { OpenAiEngineOptions } from "./openai/types.ts";
 import type { FoundPython, PythonEnvironment, PythonSearch } from "./python/types.ts";
 import type { RunningServer, Server, ServerOptions } from "./server/types.ts";
 
+export * from "./decisions.ts";
 export type * from "./openai/types.ts";
 export type * from "./python/types.ts";
 export type * from "./server/types.ts";

@@ -1,3 +1,4 @@
+import { decideTask } from "./decide.ts";
 import { countTokensTask, detokenizeTask, generateTask, tokenizeTask } from "./generate.ts";
 import { imageTask } from "./image.ts";
 import type { Task, TaskFor, TaskName } from "./task.ts";
@@ -12,6 +13,7 @@ const TABLE: { readonly [Name in TaskName]: TaskFor<Name> } = {
   transcribe: transcribeTask,
   rerank: rerankTask,
   embed: embedTask,
+  decide: decideTask,
   tokenize: tokenizeTask,
   detokenize: detokenizeTask,
   countTokens: countTokensTask,

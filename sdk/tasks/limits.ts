@@ -12,6 +12,8 @@ const LIMITS = {
   /** OpenAI takes 2,048. */
   "inputs to embed": 10_000,
   "documents to rank": 10_000,
+  /** Each is a step of the model. vLLM takes 64. */
+  questions: 256,
 } as const;
 
 export function checkCount(what: keyof typeof LIMITS, count = 0): void {

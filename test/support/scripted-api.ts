@@ -66,6 +66,14 @@ function scriptedInference({ parts = say("Hello"), capabilities = [], profile, q
       loadMs: 5,
     }),
     rerank: async ({ documents }) => ({ scores: documents.map(({ length }) => length), promptTokens: 2 }),
+    decide: async ({ questions }) => ({
+      answers: questions.map(({ options }) => ({
+        probabilities: [[1], [0.25, 0.75], [0.1, 0.2, 0.7]][options.length - 1],
+        labelMass: 0.9,
+      })),
+      promptTokens: 10,
+      cachedTokens: 4,
+    }),
     tokenize: async ({ text }) => [...Buffer.from(text)],
     detokenize: async ({ tokens }) => Buffer.from(tokens).toString(),
     countTokens: async () => 10,

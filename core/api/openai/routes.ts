@@ -48,6 +48,11 @@ export const openaiRoutes: Route[] = [
     "Rank documents against a query",
     async () => (await import("./rerank.ts")).rerank,
   ),
+  post(
+    v1OrBare("/systemone"),
+    "Answer typed questions about a state",
+    async () => (await import("./decisions.ts")).systemOne,
+  ),
   post(v1OrBare("/score"), "Score pairs of texts", async () => (await import("./rerank.ts")).score),
   post(v1OrBare("/tokenize"), "Turn text into tokens", async () => (await import("./tokens.ts")).tokenize),
   post(

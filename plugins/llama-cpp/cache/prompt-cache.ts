@@ -17,6 +17,8 @@ export interface CacheRequest {
   images: readonly ImageSpan[];
   scope: string | undefined;
   cacheable: boolean;
+  /** For one of several questions about a state, the next of which may write over what follows the state. */
+  question?: { stateLength: number };
 }
 
 /** What the cache knew of a prompt. */
@@ -182,7 +184,8 @@ export class PromptCache {
     else if (donor && reach > 0 && reach < floor) await slot.rewind(reach, staged?.checkpoint);
     else slot.trim(reach);
     const shareable = filling.request.cacheable;
-    Object.assign(slot, { shareable, scope, promptLength: tokens.length, lastUse: ++this.#uses });
+    const promptLength = filling.request.question?.stateLength ?? tokens.length;
+    Object.assign(slot, { shareable, scope, promptLength, lastUse: ++this.#uses });
     return undefined;
   }
 

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { Engine, GenerateSetting, LoadContext } from "../../../sdk/index.ts";
+import type { Engine, GenerateRequest, GenerateSetting, LoadContext, Part } from "../../../sdk/index.ts";
 import { Disk } from "../cache/disk.ts";
 import { identityOf } from "../cache/identity.ts";
 import { createMemory } from "../cache/memory.ts";
@@ -9,9 +9,10 @@ import { generationShape, type Layout } from "../model/layout.ts";
 import type { Weights } from "../model/weights.ts";
 import type { Specs } from "../options.ts";
 import { contextExceeded, countingLimit } from "../prompt/limits.ts";
-import { Prompter } from "../prompt/prompter.ts";
+import { type Prompt, Prompter } from "../prompt/prompter.ts";
 import { Candidates } from "../sampling/candidates.ts";
 import { SAMPLING_SETTINGS } from "../sampling/settings.ts";
+import { decideFromLogits, type QuestionReader } from "../scoring/decisions.ts";
 import { createSpeculator } from "../speculation/index.ts";
 import type { Turns } from "../turns.ts";
 import { projectorDevice, projectorPathOf } from "../vision/load.ts";
@@ -72,22 +73,37 @@ export async function createGeneration(weights: Weights, setting: Setting): Prom
   const candidates = new Candidates(native, vocabulary.size);
   const model: JobModel = { weights, options, contextSize, tokenizer, candidates, logitRows: memory.outputs };
 
+  async function promptOf(request: GenerateRequest, signal: AbortSignal): Promise<Prompt> {
+    signal.throwIfAborted();
+    const prompt = await prompter.prompt(request, signal, countingLimit(contextSize));
+    const { length } = prompt.tokens;
+    if (length >= contextSize) throw contextExceeded("The prompt", length, contextSize, prompt.estimate);
+    return prompt;
+  }
+
+  async function* answer(
+    request: GenerateRequest,
+    prompt: Prompt,
+    signal: AbortSignal,
+    question?: QuestionReader,
+  ): AsyncGenerator<Part> {
+    const job = await Job.create(model, request, prompt);
+    job.question = question;
+    loop.submit(job);
+    try {
+      yield* job.outbox.parts(signal);
+    } finally {
+      loop.wake();
+    }
+  }
+
   return {
     settings: projectorPathOf(load.model) ? [...SETTINGS, "images"] : SETTINGS,
     failed: failure.promise,
     async *generate(request, signal) {
-      signal.throwIfAborted();
-      const prompt = await prompter.prompt(request, signal, countingLimit(contextSize));
-      const { length } = prompt.tokens;
-      if (length >= contextSize) throw contextExceeded("The prompt", length, contextSize, prompt.estimate);
-      const job = await Job.create(model, request, prompt);
-      loop.submit(job);
-      try {
-        yield* job.outbox.parts(signal);
-      } finally {
-        loop.wake();
-      }
+      yield* answer(request, await promptOf(request, signal), signal);
     },
+    decide: (request, signal) => decideFromLogits({ tokenizer, promptOf, answer }, request, signal),
     countTokens: async (request, signal) => (await prompter.prompt(request, signal)).tokens.length,
     async clearCache() {
       await turns.take(async () => speculator.clear());

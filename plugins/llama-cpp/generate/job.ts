@@ -6,6 +6,7 @@ import type { Grammar, SamplingModel } from "../sampling/grammar.ts";
 import { logprobOf } from "../sampling/logprobs.ts";
 import { Sampler } from "../sampling/sampler.ts";
 import { samplerSettings } from "../sampling/settings.ts";
+import type { QuestionReader } from "../scoring/decisions.ts";
 import { PromptScores } from "../scoring/prompt-scores.ts";
 import type { PromptImage } from "../vision/vision.ts";
 import { Answer } from "./answer.ts";
@@ -35,6 +36,7 @@ export class Job implements CacheRequest, Disposable {
   readonly outbox: Outbox;
   /** If the request asks for the log probabilities of its prompt. */
   readonly scores: PromptScores | undefined;
+  question: QuestionReader | undefined;
   /** Tokens that the answer is made to go on with. */
   imposed: number[] = [];
   readonly #model: JobModel;
@@ -115,6 +117,7 @@ export class Job implements CacheRequest, Disposable {
    * comes from the model's own logits, so a guess changes the speed and not the answer.
    */
   advance(logitsOf: (row: number) => Float32Array, guess: readonly number[]): number {
+    this.question?.read(logitsOf(0));
     let accepted = 0;
     while (this.room > 0 && !this.#answer.complete && this.#next(logitsOf(accepted)) === guess[accepted])
       accepted++;

@@ -123,9 +123,10 @@ export class Queue {
       job.begin(startedAt, run.cached, divergence);
       if (!this.#memory.checkpoints || !job.cacheable || job.answering) return;
       const { endTokens } = this.#memory.weights.vocabulary;
-      const known = { cached: run.cached, common, landmarks: job.landmarks };
+      const stateLength = job.question?.stateLength;
+      const known = { cached: run.cached, common, landmarks: job.landmarks.concat(stateLength ?? []) };
       for (const { length, lasting } of planCheckpoints(job.tokens, endTokens, known))
-        run.pauses.set(length, lasting);
+        if (length <= (stateLength ?? length)) run.pauses.set(length, lasting);
     } finally {
       ticket.stage = "running";
     }

@@ -4,6 +4,7 @@ import type { Part } from "../../result.ts";
 import type { Server } from "../server/types.ts";
 import { answerParts } from "./answer.ts";
 import { completionBody } from "./body.ts";
+import { decideFromLogprobs } from "./labels.ts";
 import { inStrictTurns } from "./strict-turns.ts";
 import type { OpenAiBody, OpenAiEngineOptions } from "./types.ts";
 import { embed, rerank, tooLong } from "./vectors.ts";
@@ -20,6 +21,8 @@ export function openAiEngine(server: Server, options: OpenAiEngineOptions): Engi
   };
   if (capabilities.includes("generate")) {
     engine.generate = (request, signal) => generate(server, options, request, signal);
+    if (options.settings.includes("logprobs") && options.settings.includes("prefill"))
+      engine.decide = decideFromLogprobs(engine.generate);
     if (countPrompt) {
       engine.countTokens = (request, signal) =>
         countPrompt(bodyOf(options, request), signal).catch((error: unknown) =>

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { tinyGguf } from "../../support/gguf-models.ts";
-import { ask, distance, EXACT, load, noise, ROUNDING, TRACED } from "./harness.ts";
+import { ask, distance, EXACT, load, never, noise, ROUNDING, TRACED } from "./harness.ts";
 
 const KINDS = ["chat", "sliding-window", "hybrid", "recurrent"];
 const scoresIn = ({ parts }) => parts.flatMap((part) => (part.type === "prompt-logprobs" ? part.tokens : []));
@@ -56,4 +56,56 @@ test("prompts that are scored in a pool too small for both get what they get alo
   const together = await Promise.all(prompts.map((prompt) => ask(engine, prompt, SCORED)));
   for (const [index, prompt] of prompts.entries())
     expect(sum(together[index])).toBeCloseTo(sum(await ask(engine, prompt, SCORED)), 1);
+});
+
+// Each character is about one token of a tiny model.
+const stateOf = (length) => [
+  {
+    type: "text",
+    text: noise(length, 0)
+      .map((id) => "0123456789"[id % 10])
+      .join(""),
+  },
+];
+const questionOf = (index, length = 8) => ({
+  type: index % 2 ? "score" : "choice",
+  instructions: `${index}`.repeat(length),
+  options: [{ name: "x" }, { name: "y" }],
+});
+const evaluated = ({ promptTokens, cachedTokens }) => promptTokens - cachedTokens;
+
+test.each(KINDS)(
+  "a %s model evaluates the state once for ten questions, and answers each as alone",
+  async (kind) => {
+    await using engine = await load(tinyGguf(kind), { contextSize: 4096, options: EXACT });
+    const state = stateOf(2000);
+    const questions = Array.from({ length: 10 }, (_, index) => questionOf(index, index === 4 ? 150 : 8));
+    const neighbour = noise(100, 7);
+    await ask(engine, neighbour);
+    const all = await engine.decide({ state, questions }, never);
+    expect((await ask(engine, neighbour)).cachedTokens).toBeGreaterThan(90);
+    const last = await engine.decide({ state, questions: questions.slice(-1), cacheScope: "another" }, never);
+    expect(last.cachedTokens).toBe(0);
+    expect(evaluated(last)).toBeGreaterThan(2000);
+    expect(evaluated(all)).toBeLessThan(1.5 * evaluated(last));
+    expect(all.answers[9].probabilities[0]).toBeCloseTo(last.answers[0].probabilities[0], 3);
+    expect(all.answers[9].labelMass / last.answers[0].labelMass).toBeCloseTo(1, 2);
+  },
+);
+
+test("what cannot be decided is refused by name", async () => {
+  const ask = (engine, question, state = stateOf(9)) =>
+    engine.decide({ state, questions: [question] }, never);
+  await using native = await load(tinyGguf("chat", { metadata: { "llama.decision.type": "openjev" } }));
+  await expect(ask(native, questionOf(0))).rejects.toThrow('native decision model of the type "openjev"');
+  await using engine = await load(tinyGguf());
+  await expect(ask(engine, { ...questionOf(0), type: "noul" })).rejects.toThrow(
+    'no single token for the answer "yes"',
+  );
+  await expect(ask(engine, { ...questionOf(0), options: Array(53).fill({ name: "x" }) })).rejects.toThrow(
+    "53 options",
+  );
+  await expect(ask(engine, questionOf(0), stateOf(3000))).rejects.toMatchObject({
+    code: "context_length_exceeded",
+  });
 });
