@@ -1,8 +1,8 @@
 // Puts a CUDA build together from node-llama-cpp's backend and NVIDIA's own wheels. The package managers say where
 // those come from, and each download is checked against a pinned digest.
-import { mkdir, mkdtemp, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { readdir, readFile, rename, writeFile } from "node:fs/promises";
 import { createRequire } from "node:module";
-import { basename, dirname, join } from "node:path";
+import { basename, join } from "node:path";
 import {
   CUDA_BACKEND,
   type CudaBuild,
@@ -12,6 +12,7 @@ import {
 import { runChild } from "../sdk/helpers/child.ts";
 import { runStep } from "../sdk/helpers/python/step.ts";
 import { BerthError } from "../spec/errors.ts";
+import { startFolder } from "./install/make-once.js";
 import pins from "./install/pins.json" with { type: "json" };
 
 const FOR_PIP = [
@@ -33,19 +34,16 @@ export async function* downloadCuda(
   folder: string,
   signal: AbortSignal,
 ): AsyncGenerator<string> {
-  await mkdir(dirname(folder), { recursive: true });
-  const scratch = await mkdtemp(`${folder}.`);
+  const { content, scratch, publish, discard } = startFolder(folder);
   try {
     const files = [
       ...(yield* fetchRuntime(cuda, scratch, signal)),
       yield* fetchBackend(cuda, scratch, signal),
     ];
-    const whole = join(scratch, "whole");
-    await mkdir(whole);
-    for (const path of files) await rename(path, join(whole, basename(path)));
-    await rename(whole, folder);
+    for (const path of files) await rename(path, join(content, basename(path)));
+    publish();
   } finally {
-    await rm(scratch, { recursive: true, force: true });
+    discard();
   }
 }
 

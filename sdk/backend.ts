@@ -144,6 +144,8 @@ export interface LoadContext<Specs extends OptionSpecs = OptionSpecs> extends Mo
    * whenever any API key is revoked. Files that end in `.partial` are deleted when the daemon starts.
    */
   promptCache?: { directory: string; maxBytes: number };
+  /** Call it during `load` for each slower path taken, with a sentence. The log and `berth doctor` show it. */
+  onFallback?(sentence: string): void;
   /** Shows users a bar, and tells Berth that a silent engine has not hung. It may be called after `load` too. */
   onProgress?(progress: Progress): void;
 }
@@ -171,6 +173,8 @@ export interface BackendStatus {
   detail?: string;
   /** For the user, in whole sentences: this machine has a GPU that goes unused or is used slowly, and what to do. */
   gpuWarning?: string;
+  /** Each slower path that every model will take here, as a sentence. `berth doctor` shows them. */
+  fallbacks?: string[];
   accelerator?: Accelerator;
   /** Each GPU that a model could use, with what is free now. Without `plan`, models are sized for the first. */
   devices?: Device[];

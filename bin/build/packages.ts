@@ -5,7 +5,8 @@ import { zstdCompressSync } from "node:zlib";
 import { RELEASE } from "../../plugins/llama-cpp/native/release.ts";
 import { npmPackageOf } from "../../plugins/llama-cpp/native-packages.ts";
 import type { EmbeddedPackage } from "../embedded-packages.ts";
-import { fetchPackage, makeOnce, type Pin, ROOT } from "../install/fetch.js";
+import { fetchPackage, type Pin, ROOT } from "../install/fetch.js";
+import { makeOnce } from "../install/make-once.js";
 import { pinOf } from "../install/pins.js";
 
 export { ROOT };

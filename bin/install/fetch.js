@@ -2,9 +2,10 @@
 // This folder runs on plain Node.js, before anything is installed.
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { makeOnce } from "./make-once.js";
 
 /** @typedef {{ version: string, integrity: string }} Pin */
 
@@ -12,27 +13,6 @@ export const ROOT = dirname(dirname(dirname(fileURLToPath(import.meta.url))));
 
 /** npm hands its own flags to scripts, and so to an npm that a script starts. These undo the ones that matter. */
 export const PLAIN_NPM = ["--global=false", "--location=project", "--dry-run=false", "--json=false"];
-
-/**
- * Makes a folder whole or not at all, unless it is there.
- * @param {string} folder
- * @param {(scratch: string) => void} fill
- */
-export function makeOnce(folder, fill) {
-  if (existsSync(folder)) return folder;
-  mkdirSync(dirname(folder), { recursive: true });
-  const scratch = mkdtempSync(`${folder}.`);
-  try {
-    // A folder of its own inside, since a temporary one is private, and root may install for everyone.
-    const content = join(scratch, "content");
-    mkdirSync(content);
-    fill(content);
-    if (!existsSync(folder)) renameSync(content, folder);
-  } finally {
-    rmSync(scratch, { recursive: true, force: true });
-  }
-  return folder;
-}
 
 /**
  * The folder of a package, fetched with npm if need be. It lies where npm will not prune it, and where

@@ -1,17 +1,9 @@
 import { spawnSync } from "node:child_process";
-import {
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { unzipSync } from "fflate";
+import { makeOnce } from "../install/make-once.js";
 
 export interface Wheel {
   name: string;
@@ -32,14 +24,9 @@ export function findPip(): string[] | undefined {
 
 /** The folder of an unzipped wheel, which pip downloads and checks against its hash. Nothing in it is run. */
 export function fetchWheel({ name, version, sha256 }: Wheel): string {
-  const folder = join(DOWNLOADS, `${name}-${version}`);
-  if (existsSync(folder)) return folder;
-  const [program, ...args] = findPip() ?? [];
-  if (program === undefined) throw new Error(`Fetching ${name} needs pip. Install Python 3 with pip.`);
-
-  mkdirSync(DOWNLOADS, { recursive: true });
-  const scratch = mkdtempSync(`${folder}.`);
-  try {
+  return makeOnce(join(DOWNLOADS, `${name}-${version}`), (content, scratch) => {
+    const [program, ...args] = findPip() ?? [];
+    if (program === undefined) throw new Error(`Fetching ${name} needs pip. Install Python 3 with pip.`);
     const requirements = join(scratch, "requirements.txt");
     writeFileSync(requirements, `${name}==${version} --hash=sha256:${sha256}\n`);
     const flags = [
@@ -60,12 +47,8 @@ export function fetchWheel({ name, version, sha256 }: Wheel): string {
 
     for (const [path, bytes] of Object.entries(unzipSync(readFileSync(join(scratch, wheel))))) {
       if (path.endsWith("/")) continue;
-      mkdirSync(dirname(join(scratch, "files", path)), { recursive: true });
-      writeFileSync(join(scratch, "files", path), bytes);
+      mkdirSync(dirname(join(content, path)), { recursive: true });
+      writeFileSync(join(content, path), bytes);
     }
-    if (!existsSync(folder)) renameSync(join(scratch, "files"), folder);
-    return folder;
-  } finally {
-    rmSync(scratch, { recursive: true, force: true });
-  }
+  });
 }

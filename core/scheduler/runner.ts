@@ -27,6 +27,7 @@ export class Runner implements Loaded {
   /** Resolves once the scheduler has let go of it. */
   readonly gone = Promise.withResolvers<void>();
   private contextSize: number;
+  private fallbacks?: string[];
   private readonly filesStamp: string;
   private readonly revokedScopes = new Set<string>();
 
@@ -118,6 +119,7 @@ export class Runner implements Loaded {
       pid: this.worker.pid,
       progress: this.worker.progress,
       sandbox: this.worker.protection,
+      fallbacks: this.fallbacks,
       activeRequests: this.leases,
       slots: plan.shape.slots,
       ...{ state, mode, lastUsedAt, keepAliveMs, contextSize },
@@ -133,6 +135,7 @@ export class Runner implements Loaded {
       const rank = this.plan.context.rank ?? (await this.spread?.(this));
       const facts = await this.worker.call("load", { ...this.plan.context, rank });
       this.contextSize = facts.contextSize ?? this.contextSize;
+      if (facts.fallbacks?.length) this.fallbacks = facts.fallbacks;
       if (this.state === "loading") this.state = "ready";
       this.lastUsedAt = Date.now();
       return facts;

@@ -67,6 +67,8 @@ export interface LoadedModel {
   ramBytes: number;
   vramBytes: number;
   placement: Placement;
+  /** The slower paths that its load had to take. */
+  fallbacks?: string[];
   /** Unix milliseconds. */
   lastUsedAt: number;
   keepAliveMs: number;

@@ -36,6 +36,7 @@ export async function probe(
       version: native.visionFolder ? `${native.version} with image input` : native.version,
       detail,
       gpuWarning: native.gpuWarning,
+      fallbacks: native.fallbacks,
       ...statusOf(native.gpu ? gpusOf(native) : []),
     };
   } catch (error) {

@@ -1,8 +1,9 @@
 import { expect, test } from "bun:test";
 import { PINS } from "../../bin/install/pins.js";
 import { RELEASE } from "../../plugins/llama-cpp/native/release.ts";
-import { RUNTIME, Sandbox } from "../support/berth.ts";
+import { RUNTIME, Sandbox, until } from "../support/berth.ts";
 import { tinyGguf } from "../support/gguf-models.ts";
+import { order, puppetSandbox } from "../support/puppet.ts";
 
 const ASK = ["--max-tokens", "4", "hi"];
 const other = Object.values(PINS.versions).find(({ release }) => release !== RELEASE.name)?.release;
@@ -52,4 +53,16 @@ test("the version names the build", async () => {
   await using box = new Sandbox();
   const build = RUNTIME === "binary" ? "([0-9a-f]{7,}|unknown)(\\.[0-9a-f]{7})?" : "source";
   expect(await box.ok(["--version"])).toMatch(new RegExp(`^berth \\d+\\.\\d+\\.\\d+\\+${build}\n$`));
+});
+
+test("a slower path that a load takes is logged, and shown by doctor", async () => {
+  const fallback = "It keeps whole states, which is slower.";
+  await using box = await puppetSandbox({ slow: { fallback }, quick: {} });
+  const daemon = await box.serve();
+  for (const model of ["slow", "quick"]) await order(daemon, model, "say:hi");
+  await until(() => daemon.output.stderr.includes(fallback));
+  const findings = JSON.parse((await box.run(["doctor", "--json"])).stdout);
+  expect(findings.filter(({ detail }) => detail === "takes a slower path")).toEqual([
+    { check: "slow", level: "warning", detail: "takes a slower path", fix: fallback },
+  ]);
 });

@@ -60,7 +60,8 @@ export default {
     return { fixedBytes, bytesPerToken, placement: "ram" };
   },
   async load(context) {
-    const { loadMs = 0, loadFault } = traitsOf(context.model);
+    const { loadMs = 0, loadFault, fallback } = traitsOf(context.model);
+    if (fallback) context.onFallback(fallback);
     await sleep(loadMs);
     await FAULTS[loadFault]?.();
     return {

@@ -1,17 +1,9 @@
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-} from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { EmbeddedPackage } from "../../embedded-packages.ts";
+import { makeOnceAsync } from "../../install/make-once.js";
 import { DOWNLOADS, findPip } from "../../start/wheels.ts";
 import { CACHE, compressedFolder, lockEntry } from "../packages.ts";
 import { fetchZig, ZIG_VERSION, type Zig } from "./compiler.ts";
@@ -48,18 +40,8 @@ export async function compiledPackage(
   const { name } = recipe;
   const version = versionOf(recipe);
   const folder = join(DOWNLOADS, `${name}-${version}`);
-  if (!existsSync(folder)) {
-    if (!compiles || !canCompile()) return undefined;
-    mkdirSync(DOWNLOADS, { recursive: true });
-    const scratch = mkdtempSync(`${folder}.`);
-    try {
-      mkdirSync(join(scratch, "out"));
-      await recipe.compile(fetchZig(scratch), scratch, join(scratch, "out"));
-      if (!existsSync(folder)) renameSync(join(scratch, "out"), folder);
-    } finally {
-      rmSync(scratch, { recursive: true, force: true });
-    }
-  }
+  if (!existsSync(folder) && !(compiles && canCompile())) return undefined;
+  await makeOnceAsync(folder, (out, scratch) => recipe.compile(fetchZig(scratch), scratch, out));
   // Runs from the source find it there. The old files go first, since a process may have them open.
   rmSync(join(CACHE, name), { recursive: true, force: true });
   cpSync(folder, join(CACHE, name), { recursive: true });

@@ -33,6 +33,7 @@ export interface RunningModel {
   /** Missing from a daemon of the first release. */
   placement?: Placement;
   sandbox?: Protection;
+  fallbacks?: string[];
   progress?: Progress;
 }
 
@@ -58,6 +59,7 @@ function runningModel(runner: Runner): RunningModel {
     vram_bytes: model.vramBytes,
     placement: model.placement,
     sandbox: model.sandbox,
+    fallbacks: model.fallbacks,
     progress: model.progress,
   };
 }

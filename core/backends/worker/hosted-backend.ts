@@ -23,6 +23,7 @@ const statusSchema = v.object({
   version: v.optional(v.string()),
   detail: v.optional(v.string()),
   gpuWarning: v.optional(v.string()),
+  fallbacks: v.optional(v.array(v.string())),
   accelerator: v.optional(accelerator),
   devices: v.optional(v.array(v.object({ ...accelerator.entries, id: v.string() }))),
 });
@@ -133,7 +134,12 @@ export function hostedBackend(
         engine.failed?.then(onFatal, onFatal);
         return { methods: [], settings: [] };
       }
-      const loaded = await backend.load({ ...context, signal, onProgress });
+      const fallbacks: string[] = [];
+      const onFallback = (sentence: string): void => {
+        fallbacks.push(String(sentence));
+        console.error(`${context.model.name}: ${sentence}`);
+      };
+      const loaded = await backend.load({ ...context, signal, onProgress, onFallback });
       const methods = ENGINE_METHODS.filter((method) => typeof loaded?.[method] === "function");
       if (methods.length === 0)
         throw new BerthError("engine_failed", "load returned an engine with no methods.");
@@ -145,7 +151,7 @@ export function hostedBackend(
         );
       engine = loaded;
       loaded.failed?.then(onFatal, onFatal);
-      return { methods, settings: [...(loaded.settings ?? [])], contextSize: loaded.contextSize };
+      return { methods, settings: [...(loaded.settings ?? [])], contextSize: loaded.contextSize, fallbacks };
     },
     async clearCache() {
       await engine?.clearCache?.();

@@ -32,10 +32,11 @@ export interface EngineFacts {
   methods: EngineMethod[];
   settings: EngineSetting[];
   contextSize?: number;
+  fallbacks?: string[];
 }
 
 /** A context as it crosses to the worker, which adds the signal. */
-export type Sent<Context> = Omit<Context, "signal" | "onProgress">;
+export type Sent<Context> = Omit<Context, "signal" | "onProgress" | "onFallback">;
 
 /** Where a backend's code is: among the built-in ones, or in an added plugin's entry file. */
 export interface BackendSource {

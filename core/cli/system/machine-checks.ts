@@ -6,6 +6,7 @@ import type { Backend, BackendStatus } from "../../../sdk/index.ts";
 import { messageOf, systemCodeOf } from "../../../spec/errors.ts";
 import { formatBytes } from "../../../spec/units.ts";
 import type { BackendReport } from "../../api/runner/backend-routes.ts";
+import type { RunningModel } from "../../api/runner/engine-routes.ts";
 import type { BackendDeclaration } from "../../backends/types.ts";
 import type { Client } from "../../client/client.ts";
 import { homePaths } from "../../config/home.ts";
@@ -38,10 +39,13 @@ export async function checkBackends(
     const protections =
       (await daemon?.json<BackendReport[]>("GET", "/engines/_backends").catch(() => undefined)) ??
       installed.map((backend) => ({ name: backend.name, sandbox: services.backends.protection(backend) }));
+    const running = (await daemon?.json<RunningModel[]>("GET", "/engines/ps").catch(() => undefined)) ?? [];
     return [
       ...gpuFindings(known),
       ...sandboxFindings(protections),
       ...here.map((backend, index) => backendFinding(backend, statuses[index] ?? "", severity)),
+      ...here.flatMap(({ name }, index) => slowerPaths(name, (statuses[index] as BackendStatus).fallbacks)),
+      ...running.flatMap(({ model_name, fallbacks }) => slowerPaths(model_name, fallbacks)),
       ...broken.map(
         ({ name, problem }): Finding => ({
           check: name,
@@ -64,6 +68,10 @@ function gpuFindings(statuses: readonly BackendStatus[]): Finding[] {
   const warnings = statuses.flatMap(({ gpuWarning }) => gpuWarning ?? []);
   if (warnings.length === 0) return [{ check: "gpu", level: gpu ? "ok" : "note", detail }];
   return warnings.map((fix) => ({ check: "gpu", level: "warning", detail, fix }));
+}
+
+function slowerPaths(check: string, fallbacks: readonly string[] = []): Finding[] {
+  return fallbacks.map((fix) => ({ check, level: "warning", detail: "takes a slower path", fix }));
 }
 
 /** `status` is text if the backend could not be asked. */
