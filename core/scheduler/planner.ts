@@ -253,6 +253,8 @@ export class Planner {
       const status = await this.backends.status(choice.backend.name);
       try {
         if (status.installed) found.push({ ...choice, status, preview: await this.preview(choice, source) });
+        else if (conversionOf(choice.backend, model.format))
+          unconverted.push(notInstalled(name, choice, status.detail).message);
         else missing ??= notInstalled(name, choice, status.detail);
       } catch (error) {
         if (!BerthError.is(error, "unsupported_setting")) throw error;

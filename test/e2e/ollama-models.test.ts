@@ -77,7 +77,7 @@ test("a model created from another keeps its parameters, and its own apply to an
 });
 
 test.each([
-  [{ from: "tiny", quantize: "q4_0" }, "quantize"],
+  [{ from: "tiny", quantize: "q9" }, "Q4_K_M"],
   [{ from: "tiny", template: "{{ if .Prompt }}" }, "not valid Go"],
   [{ from: "tiny", template: "{% if %}" }, "not valid Jinja"],
   [{ from: "tiny", messages: [{ role: "user", content: "See", images: ["AAAA"] }] }, "images"],

@@ -7,6 +7,7 @@ import { join } from "node:path";
 import { llamaCppSource } from "../../bin/build/packages.ts";
 import { readGguf } from "../../sdk/index.ts";
 import { Sandbox } from "../support/berth.ts";
+import { writeFolder } from "../support/checkpoints.ts";
 import { hubModel } from "../support/hub-models.ts";
 import { MODEL_CACHE } from "../support/models.ts";
 import { SCRIPTS } from "../support/scripts.ts";
@@ -17,12 +18,15 @@ const TEXTS = Object.values(SCRIPTS);
 const QUERY = "What does the quick fox do?";
 const FOLDER = join(MODEL_CACHE, `checkpoints-${Bun.hash(readFileSync(SCRIPT) + TEXTS.join()).toString(16)}`);
 
-/** How far a log-probability may be off. llama.cpp keeps its cache in F16, and rounds inputs to the weights' type. */
-const GENERATORS = {
-  ...{ smollm2: 0.15, "llama-3": 0.01, "mistral-f16": 0.02, mixtral: 0.01, "llama-lora": 0.02 },
-  ...{ "qwen2-yarn": 0.01, "qwen3-bf16": 0.05, "qwen3-moe": 0.01, "qwen3-moe-fused": 0.01 },
-  ...{ "qwen3.5": 0.01, "qwen3.5-lora": 0.02, "qwen3.5-moe": 0.01, "gemma-3": 0.01, "gemma-3-images": 0.01 },
-};
+/** How far a log-probability may be off. llama.cpp rounds the inputs of a product to the type of its weights. */
+const TOLERANCE = { F32: 0.005, F16: 0.02, BF16: 0.15 };
+const GENERATORS = [
+  ...["smollm2", "llama-3", "mistral-f16", "mixtral", "llama-lora", "gemma-3", "gemma-3-images"],
+  ...["qwen2-yarn", "qwen3-bf16", "qwen3-moe", "qwen3-moe-fused"],
+  ...["qwen3.5", "qwen3.5-lora", "qwen3.5-moe", "qwen3.5-draft-head"],
+];
+/** With the usual F16 cache, rounding sends a token that is near a tie to another expert. */
+const EXACT_CONFIG = "backends: { llama.cpp: { cacheTypeK: f32, cacheTypeV: f32, flashAttention: 'off' } }";
 const EMBEDDERS = ["minilm", "multilingual", "bert-cased", "xlm-roberta", "qwen3-embedder"];
 const RANKERS = ["ms-marco", "bert-ranker", "xlm-roberta-ranker"];
 
@@ -50,10 +54,11 @@ async function makeCheckpoints() {
 }
 
 describe.skipIf(!PYTHON)("as transformers does (skipped without BERTH_TEST_PYTHON)", () => {
-  const berth = new Sandbox({ BERTH_SANDBOX: process.env.BERTH_SANDBOX });
+  const berth = new Sandbox({ PATH: "" });
   let daemon: Awaited<ReturnType<Sandbox["serve"]>>;
   beforeAll(async () => {
     await makeCheckpoints();
+    writeFolder(berth.home, { "config.yaml": EXACT_CONFIG });
     daemon = await berth.serve();
   }, 3_600_000);
   afterAll(() => berth.dispose());
@@ -85,8 +90,9 @@ describe.skipIf(!PYTHON)("as transformers does (skipped without BERTH_TEST_PYTHO
     expect(worst).toBeLessThan(tolerance);
   }
 
-  test.each(Object.entries(GENERATORS))("%s predicts", async (model, tolerance) => {
+  test.each(GENERATORS)("%s predicts", async (model) => {
     await using wanted = await expected(model);
+    const tolerance = TOLERANCE[(await daemon.get(`/models/${model}`)).config.quantization];
     for (const { prompt, logprobs } of wanted.next) {
       const { choices } = await ask("/v1/completions", {
         model,

@@ -5,12 +5,15 @@ NAME.json in OUT_DIR, with its folder, its tokens for each text, and its log-pro
 """
 
 import json
+import shutil
 import sys
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import peft
+import safetensors.torch
 import sentence_transformers
 import torch
 import transformers as hf
@@ -75,12 +78,18 @@ def shaken(model: Any) -> Any:
     return model.eval()
 
 
+def texts_for(folder: Path | str) -> list[str]:
+    """SentencePiece joins Korean letters, and kana with their marks. Its port in `tokenizers` often does not."""
+    is_unigram = isinstance(Tokenizer.from_file(f"{folder}/tokenizer.json").model, models.Unigram)
+    return [unicodedata.normalize("NFKC", text) for text in TEXTS] if is_unigram else TEXTS
+
+
 def record(name: str, folder: Path | str, **results: Any) -> None:
     # transformers 5 rebuilds some tokenizers from their class, and so loses SmolLM2's cut before each digit.
     tokenizer = Tokenizer.from_file(f"{folder}/tokenizer.json")
     tokenizer.no_padding()
     tokenizer.no_truncation()
-    tokens = [tokenizer.encode(text).ids for text in TEXTS]
+    tokens = [tokenizer.encode(text).ids for text in texts_for(folder)]
     (OUT / f"{name}.json").write_text(json.dumps({"folder": str(folder), "tokens": tokens, **results}))
 
 
@@ -101,14 +110,15 @@ def expect_text(name: str, folder: Path | str, kind: Any = hf.AutoModelForCausal
 
 def expect_vectors(name: str, folder: Path | str) -> None:
     model = sentence_transformers.SentenceTransformer(str(folder))
-    vectors = model.encode(TEXTS, normalize_embeddings=True).tolist()
+    vectors = model.encode(texts_for(folder), normalize_embeddings=True).tolist()
     record(name, folder, vectors=vectors)
 
 
 def expect_scores(name: str, folder: Path | str) -> None:
     tokenizer = hf.AutoTokenizer.from_pretrained(folder)
     model = hf.AutoModelForSequenceClassification.from_pretrained(folder)
-    scores = [model(**tokenizer(JOB["query"], text, return_tensors="pt")).logits.item() for text in TEXTS]
+    pairs = [tokenizer(JOB["query"], text, return_tensors="pt") for text in texts_for(folder)]
+    scores = [model(**pair).logits.item() for pair in pairs]
     record(name, folder, scores=scores)
 
 
@@ -178,6 +188,21 @@ def make_hybrids() -> None:
     with_images("qwen3.5-moe", hf.Qwen3_5MoeConfig(text_config=text, vision_config=eyes), qwen)
 
 
+def make_draft_head() -> None:
+    """transformers writes no draft head and ignores one, so a copy of a layer stands for it."""
+    folder = shutil.copytree(OUT / "qwen3.5", OUT / "qwen3.5-draft-head", dirs_exist_ok=True)
+    tensors = safetensors.torch.load_file(folder / "model.safetensors")
+    width = SIZES["hidden_size"]
+    layer = {name.split(".3.")[1]: weights for name, weights in tensors.items() if ".3." in name}
+    head = {f"mtp.layers.0.{name}": weights.clone() for name, weights in layer.items()}
+    head |= {
+        f"mtp.{name}.weight": torch.randn(width) for name in ["norm", "pre_fc_norm_embedding", "pre_fc_norm_hidden"]
+    }
+    head["mtp.fc.weight"] = torch.randn(width, 2 * width)
+    safetensors.torch.save_file(tensors | head, folder / "model.safetensors", {"format": "pt"})
+    expect_text("qwen3.5-draft-head", folder)
+
+
 def make_gemmas() -> None:
     gemma = tokenizer_of("gemma-4", hf.GemmaTokenizer)
     window = {**DECODER, "sliding_window": 8, "layer_types": ["sliding_attention", "full_attention"] * 2}
@@ -210,7 +235,15 @@ def expect_real() -> None:
     expect_scores("ms-marco", JOB["real"]["ms-marco"])
 
 
-GROUPS: list[Callable[[], None]] = [expect_real, make_llamas, make_qwens, make_hybrids, make_gemmas, make_encoders]
+GROUPS: list[Callable[[], None]] = [
+    expect_real,
+    make_llamas,
+    make_qwens,
+    make_hybrids,
+    make_draft_head,
+    make_gemmas,
+    make_encoders,
+]
 torch.set_grad_enabled(False)
 for group in GROUPS:
     # An interrupted run goes on where it stopped.

@@ -73,6 +73,7 @@ export const TextConfig = v.object({
   attn_logit_softcapping: real,
   final_logit_softcapping: real,
   use_bidirectional_attention: flag,
+  is_causal: flag,
 
   num_experts: v.nullish(Count),
   num_local_experts: v.nullish(Count),

@@ -37,6 +37,8 @@ export function decoderMetadata(
 ): Metadata {
   const given = config.hidden_activation ?? config.hidden_act ?? activation;
   requireSetting(given === activation, "activation", given);
+  requireSetting(!config.use_bidirectional_attention, "use_bidirectional_attention", true);
+  requireSetting(config.is_causal !== false, "is_causal", false);
   const experts = config.num_local_experts ?? config.num_experts;
   return {
     block_count: config.num_hidden_layers,

@@ -25,7 +25,6 @@ export const GEMMA_3: Family = {
     const local = config.rope_parameters?.sliding_attention;
     requireSetting((local?.rope_type ?? "default") === "default", "sliding RoPE scaling", local?.rope_type);
     requireSetting(!config.attn_logit_softcapping, "attn_logit_softcapping", config.attn_logit_softcapping);
-    requireSetting(!config.use_bidirectional_attention, "use_bidirectional_attention", true);
     const period = periodOf(config, config.sliding_window_pattern ?? 6);
     return {
       ...decoderMetadata(config, { activation: "gelu_pytorch_tanh" }),
