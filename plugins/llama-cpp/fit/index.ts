@@ -14,7 +14,7 @@ import {
 } from "../../../sdk/index.ts";
 import { generates, type ModelFacts } from "../model/facts.ts";
 import { headOf } from "../model/head.ts";
-import { type Layout, usesLongRope } from "../model/layout.ts";
+import { isRecurrent, type Layout, usesLongRope } from "../model/layout.ts";
 import { runnableFacts } from "../model/weights.ts";
 import type { Native } from "../native/start.ts";
 import type { Options, Specs } from "../options.ts";
@@ -78,8 +78,8 @@ export async function fit(native: Native, context: PlanContext<Specs>): Promise<
 }
 
 /** llama.cpp v0.4.0 really allocates recurrent states to measure them, which for many slots is more than a Mac has. */
-function allocatesToMeasure({ release }: Native, { tensors }: ModelFacts): boolean {
-  return release.name === "v0.4.0" && tensors.some(({ name }) => /\.(ssm_|shortconv|time_mix)/.test(name));
+function allocatesToMeasure({ release }: Native, facts: ModelFacts): boolean {
+  return release.name === "v0.4.0" && isRecurrent(facts);
 }
 
 function mostTokensOn(gpus: readonly Gpu[]): number | undefined {

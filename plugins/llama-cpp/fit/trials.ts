@@ -2,7 +2,8 @@ import { type LoadSize, type PlanContext, tokensOf } from "../../../sdk/index.ts
 import { embeddingShape } from "../model/embedding-shape.ts";
 import { generates, type ModelFacts } from "../model/facts.ts";
 import type { HeadFacts } from "../model/head.ts";
-import { draftPlacing, generationShape, type Layout, type Placing } from "../model/layout.ts";
+import { draftPlacing, generationShape, isRecurrent, type Layout, type Placing } from "../model/layout.ts";
+import { MAX_SEQUENCES } from "../native/batch.ts";
 import type { Native } from "../native/start.ts";
 import type { Specs } from "../options.ts";
 import { expertsInRam, type Gpu, Layers, sharesAskedFor } from "./asked.ts";
@@ -56,6 +57,7 @@ export class Trials implements Disposable {
   readonly #context: PlanContext<Specs>;
   readonly #facts: ModelFacts;
   readonly #meter: Meter;
+  readonly #slotsForSpare: number;
   readonly #extras: Extras;
   readonly #head: Meter | undefined;
   readonly #draft: Meter | undefined;
@@ -63,6 +65,8 @@ export class Trials implements Disposable {
   constructor(native: Native, context: PlanContext<Specs>, facts: ModelFacts, extras: Extras) {
     const { draft, head } = extras;
     this.#extras = extras;
+    // Where a sequence costs a recurrent state or a sliding window, only a plan with room for many gets a spare one.
+    this.#slotsForSpare = isRecurrent(facts) || facts.number("attention.sliding_window") ? 5 : 2;
     this.layers = new Layers(facts, context.options);
     this.#context = context;
     this.#facts = facts;
@@ -127,8 +131,10 @@ export class Trials implements Disposable {
     const { contextSize, slots } = size;
     const { pooled, rollback, projectorBytes } = this.#extras;
     const sharedCells = pooled && slots > 1 ? tokensOf(size) : size.sharedTokens;
+    const hasSpare = sharedCells !== undefined && slots >= this.#slotsForSpare && slots < MAX_SEQUENCES;
+    const sizes = { contextSize, slots, sharedCells, hasSpare };
     const shape = generates(this.#facts)
-      ? generationShape({ contextSize, slots, sharedCells, rollback }, options)
+      ? generationShape({ ...sizes, rollback }, options)
       : embeddingShape(this.#facts, options, contextSize);
     const main = this.#meter.measure(placing, shape, this.#head);
     const draft = this.#draft?.measure(
@@ -153,14 +159,7 @@ export class Trials implements Disposable {
       ? 4 * (this.#head ? 2 : 1) * shape.outputs * this.#facts.vocabularySize
       : 0;
     return {
-      layout: {
-        ...placing,
-        contextSize,
-        slots,
-        sharedCells,
-        rollback: main.rollback,
-        usesHead: this.#head !== undefined,
-      },
+      layout: { ...placing, ...sizes, rollback: main.rollback, usesHead: this.#head !== undefined },
       ...{ layers, gpuBytes },
       spareOnGpu: spareOf(rooms.map((room, gpu) => room - (gpuBytes[gpu] ?? 0))),
       ramBytes: PROCESS_BYTES + logits + sum(usages.map(({ ramBytes }) => ramBytes)) + (extras - onFirstGpu),

@@ -77,7 +77,7 @@ export class Job implements CacheRequest, Disposable {
       promptLogprobs && new PromptScores(weights.vocabulary, prompt, promptLogprobs.top, model.logitRows);
     // Tokens that came from the cache would have no logits.
     this.cacheable = request.cachePrompt !== false && !promptLogprobs;
-    this.outbox = new Outbox(weights.pool.threads > 1 && !weights.offloaded);
+    this.outbox = new Outbox(weights.pool.threads > 1 || weights.offloaded);
     this.#model = model;
     this.#sampler = sampler;
     this.#answer = new Answer(weights.vocabulary, prompt.parser, request.stop ?? [], prompt.grammar);

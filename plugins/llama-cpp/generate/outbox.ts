@@ -2,7 +2,7 @@ import { BerthError, type Part } from "../../../sdk/index.ts";
 
 /**
  * After an answer's first words, its parts go out together at this pace. Sent at once, they would wake the daemon
- * and the client at every step, on cores that the step's threads need.
+ * and the client at every step, on cores that the step's threads need, or that are starting a GPU's next step.
  */
 const PACE_MS = 32;
 

@@ -1,6 +1,5 @@
 import { BerthError } from "../../../sdk/index.ts";
 import type { Arena } from "../native/arena.ts";
-import { MAX_SEQUENCES } from "../native/batch.ts";
 import { CONSTANTS, type ContextParams, type ModelParams } from "../native/declarations.ts";
 import { gpusOf } from "../native/devices.ts";
 import type { Pointer } from "../native/ffi.ts";
@@ -33,6 +32,8 @@ export interface Layout extends Placing {
   slots: number;
   /** The size of one pool of cells for all slots, at least a window. Left out, each slot has a window's own. */
   sharedCells?: number;
+  /** Whether the pool has one more sequence than slots, through which a long state is read out a part at a time. */
+  hasSpare?: boolean;
   /** How many tokens a recurrent state can go back, so that the model can speculate. Each costs a copy of it. */
   rollback?: number;
   /** Whether there is room for the model's draft head. */
@@ -47,7 +48,6 @@ export interface ContextShape {
   cells: number;
   sequences: number;
   shared: boolean;
-  /** Whether the last sequence serves no slot, but is kept for reading a long state out a part at a time. */
   hasSpare?: boolean;
   rollback?: number;
   batchSize: number;
@@ -61,8 +61,6 @@ export interface ContextShape {
 export const ALL_LAYERS = -1;
 /** The most tokens that one step checks beyond an answer's own. */
 const MAX_GUESS_TOKENS = 32;
-/** A sequence can cost a recurrent state or a sliding window, so only a plan with room for many gets a spare one. */
-const SLOTS_FOR_A_SPARE = 5;
 /** llama.cpp rounds each run of cells up to a multiple of this. */
 const CELL_UNIT = 256;
 
@@ -77,20 +75,14 @@ export function headPlacing(placing: Placing): Placing {
 }
 
 export function generationShape(
-  {
-    contextSize,
-    slots,
-    sharedCells,
-    rollback,
-  }: Pick<Layout, "contextSize" | "slots" | "sharedCells" | "rollback">,
+  { contextSize, slots, sharedCells, hasSpare, rollback }: Omit<Layout, keyof Placing | "ramCacheBytes">,
   options: Options,
 ): ContextShape {
   const padded = (cells: number): number => Math.ceil(cells / CELL_UNIT) * CELL_UNIT;
   const shared = sharedCells !== undefined;
   const cells = shared ? padded(sharedCells) : padded(contextSize) * slots;
   const batchSize = Math.min(cells, Math.max(batchSizeOf(options), 2 * slots));
-  const hasSpare = shared && slots >= SLOTS_FOR_A_SPARE && slots < MAX_SEQUENCES;
-  const sequences = slots + Number(hasSpare);
+  const sequences = slots + (hasSpare ? 1 : 0);
   const outputs = Math.min(batchSize, Math.max(sequences, MAX_GUESS_TOKENS + 1));
   return {
     cells,
@@ -103,6 +95,10 @@ export function generationShape(
     pooling: "none",
     embeddings: false,
   };
+}
+
+export function isRecurrent({ tensors }: ModelFacts): boolean {
+  return tensors.some(({ name }) => /\.(ssm_|shortconv|time_mix)/.test(name));
 }
 
 /**

@@ -1,6 +1,7 @@
 import { BerthError } from "../../../sdk/index.ts";
 import { CONSTANTS } from "../native/declarations.ts";
 import type { Pointer } from "../native/ffi.ts";
+import type { Handle } from "../native/handle.ts";
 import type { Library } from "../native/library.ts";
 import type { ModelFacts } from "./facts.ts";
 
@@ -9,7 +10,6 @@ const TYPES = CONSTANTS.LLAMA_VOCAB_TYPE_;
 
 /** A model's tokens. Special token IDs are undefined where the model has none. */
 export class Vocabulary {
-  readonly pointer: Pointer | null;
   readonly size: number;
   readonly type: number;
   readonly bos: number | undefined;
@@ -30,13 +30,15 @@ export class Vocabulary {
   readonly spellsBytes: boolean;
   /** The keys of its file, some of which say how text is prepared. */
   readonly metadata: ModelFacts["metadata"];
+  readonly #model: Handle;
   readonly #library: Library;
   readonly #bytes = new Map<number, Uint8Array>();
 
-  constructor(library: Library, pointer: Pointer | null, facts: ModelFacts) {
+  constructor(library: Library, model: Handle, facts: ModelFacts) {
     const { c } = library;
     this.#library = library;
-    this.pointer = pointer;
+    this.#model = model;
+    const { pointer } = this;
     this.metadata = facts.metadata;
     this.type = c.llama_vocab_type(pointer);
     this.size = c.llama_vocab_n_tokens(pointer);
@@ -76,6 +78,11 @@ export class Vocabulary {
     this.spellsBytes = byteTokens >= 256;
     this.controlTokens.delete("");
     this.userDefinedTokens.delete("");
+  }
+
+  /** It is part of the model, and is freed with it. */
+  get pointer(): Pointer | null {
+    return this.#library.c.llama_model_get_vocab(this.#model.pointer);
   }
 
   has(token: number): boolean {

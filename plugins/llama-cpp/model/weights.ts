@@ -68,7 +68,7 @@ export async function loadWeights(
   const handle = new Handle("model", pointer);
   owned.defer(() => c.llama_model_free.async(handle.take()));
   const adapters = await loadAdapters(native, pointer, source);
-  const vocabulary = new Vocabulary(native, c.llama_model_get_vocab(pointer), facts);
+  const vocabulary = new Vocabulary(native, handle, facts);
   const resources = owned.move();
   const fallbacks: string[] = [];
 

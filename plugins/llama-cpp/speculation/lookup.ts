@@ -6,10 +6,10 @@ import type { Drafter, Guess } from "./drafter.ts";
 const KEY_TOKENS = 2;
 /** How many such places to compare, newest first. */
 const MAX_CANDIDATES = 32;
-/** Matches fall into classes by length: 2-3, 4-7, 8-15, and 16 or more. These are their first hit rates. */
-const PRIOR_HIT_RATES = [0.35, 0.6, 0.85, 0.95];
+/** Matches fall into classes by length: 2-3, 4-7, and so on up to 64 or more. These are their first hit rates. */
+const PRIOR_HIT_RATES = [0.35, 0.6, 0.85, 0.95, 0.98, 0.99];
 const LONG_MATCH = 2 ** PRIOR_HIT_RATES.length;
-const LEARNING_RATES = [0.15, 0.15, 0.1, 0.04];
+const LEARNING_RATES = [0.15, 0.15, 0.1, 0.04, 0.02, 0.01];
 
 const classOf = (matched: number): number => Math.floor(Math.log2(Math.min(matched, LONG_MATCH))) - 1;
 

@@ -3,6 +3,7 @@ import type { Weights } from "../model/weights.ts";
 import { Arena } from "../native/arena.ts";
 import { CONSTANTS } from "../native/declarations.ts";
 import type { Pointer } from "../native/ffi.ts";
+import { Handle } from "../native/handle.ts";
 import { type Mtmd, openMtmd, type ProjectorSettings, projectorBytes, projectorParams } from "./library.ts";
 import type { Bitmap } from "./pixels.ts";
 
@@ -28,7 +29,7 @@ const AXES = ["t", "y", "x", "z"] as const;
 export class Projector implements AsyncDisposable {
   readonly #weights: Weights;
   readonly #mtmd: Mtmd;
-  readonly #pointer: Pointer;
+  readonly #handle: Handle;
   readonly #gpu: boolean;
 
   static async load(weights: Weights, settings: ProjectorSettings): Promise<Projector> {
@@ -52,7 +53,7 @@ export class Projector implements AsyncDisposable {
   private constructor(weights: Weights, mtmd: Mtmd, pointer: Pointer, gpu: boolean) {
     this.#weights = weights;
     this.#mtmd = mtmd;
-    this.#pointer = pointer;
+    this.#handle = new Handle("projector", pointer);
     this.#gpu = gpu;
   }
 
@@ -70,7 +71,9 @@ export class Projector implements AsyncDisposable {
     const inputs = arena.pointers([arena.pointers([null, bitmap])]);
     await native.attempt(
       async () =>
-        (await mtmd.mtmd_tokenize_from_parts.async(this.#pointer, list, inputs, 1, false)) ? null : true,
+        (await mtmd.mtmd_tokenize_from_parts.async(this.#handle.pointer, list, inputs, 1, false))
+          ? null
+          : true,
       (reason) =>
         new BerthError("invalid_request", `The model cannot take this ${width}×${height} image: ${reason}.`),
     );
@@ -89,7 +92,7 @@ export class Projector implements AsyncDisposable {
     const mtmd = this.#mtmd;
     const cells = mtmd.mtmd_input_chunk_get_n_tokens(chunk);
     if (mtmd.mtmd_input_chunk_get_type(chunk) !== CONSTANTS.MTMD_INPUT_CHUNK_TYPE_.text) {
-      const causal = !mtmd.mtmd_decode_use_non_causal(this.#pointer, chunk);
+      const causal = !mtmd.mtmd_decode_use_non_causal(this.#handle.pointer, chunk);
       return { cells, causal, positions: mtmd.mtmd_input_chunk_get_n_pos(chunk) };
     }
     const tokens = new Int32Array(cells);
@@ -104,7 +107,7 @@ export class Projector implements AsyncDisposable {
   async #encode(chunk: Pointer | null): Promise<EncodedTile> {
     const mtmd = this.#mtmd;
     const { native, pointer: model, pool } = this.#weights;
-    const run = (): Promise<number> => mtmd.mtmd_encode_chunk.async(this.#pointer, chunk);
+    const run = (): Promise<number> => mtmd.mtmd_encode_chunk.async(this.#handle.pointer, chunk);
     await native.attempt(
       async () => ((await (this.#gpu ? run() : pool.makeWayFor(run))) ? null : true),
       (reason) => new BerthError("engine_failed", `The image could not be encoded: ${reason}.`),
@@ -112,10 +115,10 @@ export class Projector implements AsyncDisposable {
     const cells = mtmd.mtmd_input_chunk_get_n_tokens(chunk);
     const width = native.c.llama_model_n_embd_inp(model);
     const vectors = new Float32Array(cells * width);
-    await native.c.memcpy.async(vectors, mtmd.mtmd_get_output_embd(this.#pointer), vectors.byteLength);
+    await native.c.memcpy.async(vectors, mtmd.mtmd_get_output_embd(this.#handle.pointer), vectors.byteLength);
     const positionsOf = this.#positions(chunk, cells);
     return {
-      causal: !mtmd.mtmd_decode_use_non_causal(this.#pointer, chunk),
+      causal: !mtmd.mtmd_decode_use_non_causal(this.#handle.pointer, chunk),
       slice: (from, count, position) => ({
         vectors: vectors.subarray(from * width, (from + count) * width),
         positions: Int32Array.from(positionsOf(position).flatMap((axis) => axis.slice(from, from + count))),
@@ -128,7 +131,7 @@ export class Projector implements AsyncDisposable {
     const mtmd = this.#mtmd;
     const each = <Item>(make: (cell: number) => Item): Item[] =>
       Array.from({ length: cells }, (_, cell) => make(cell));
-    if (!mtmd.mtmd_decode_use_mrope(this.#pointer)) return (start) => [each((cell) => start + cell)];
+    if (!mtmd.mtmd_decode_use_mrope(this.#handle.pointer)) return (start) => [each((cell) => start + cell)];
     const image = mtmd.mtmd_input_chunk_get_tokens_image(chunk);
     const pairs = each((cell) => ({
       at0: mtmd.mtmd_image_tokens_get_decoder_pos(image, 0, cell),
@@ -139,6 +142,6 @@ export class Projector implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    await this.#mtmd.mtmd_free.async(this.#pointer);
+    await this.#mtmd.mtmd_free.async(this.#handle.take());
   }
 }

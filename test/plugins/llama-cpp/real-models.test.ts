@@ -1,6 +1,7 @@
 import { expect, spyOn, test } from "bun:test";
-import { Admission } from "../../../plugins/llama-cpp/generate/admission.ts";
+import { Queue } from "../../../plugins/llama-cpp/generate/queue.ts";
 import { gemma3, smolLm2 } from "../../support/models.ts";
+import { fixedCosts } from "./fixed-costs.ts";
 import { ask, chat, load, say, scratchDirectory } from "./harness.ts";
 
 const NOTES = Array.from({ length: 12 }, (_, index) => `Room ${index + 1} has ${3 * index + 2} chairs.`).join(
@@ -41,6 +42,7 @@ test.each([
     await first.close();
     await using second = await load(model(), settings);
     const restored = await ask(second, prompt, { ...TRACE, maxTokens: 1 });
+    using _costs = fixedCosts();
     const speculated = await ask(second, prompt, TRACE);
 
     expect([cold, warm, restored].map((answer) => answer.promptTokens - answer.cachedTokens)).toEqual([
@@ -77,7 +79,7 @@ test("four requests that together outgrow a shared window all finish, with the t
   await using engine = await load(smolLm2(), { slots: 4, contextSize: 256, options });
   const prompts = ["red", "green", "blue", "black"].map((colour) => `Counting ${colour} cars: 1, 2, 3, 4,`);
   const settings = { ...TRACE, maxTokens: 64, sampling: { ignoreEos: true } };
-  using parks = spyOn(Admission.prototype, "park");
+  using parks = spyOn(Queue.prototype, "park");
   const answers = await Promise.all(prompts.map((prompt) => ask(engine, prompt, settings)));
   expect(parks).toHaveBeenCalled();
   for (const [at, answer] of answers.entries()) {

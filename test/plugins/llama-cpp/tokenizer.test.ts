@@ -26,7 +26,7 @@ async function vocabularyAt(path, pre, markers = []) {
   const kv_overrides = pre ? override("tokenizer.ggml.pre", pre) : null;
   const params = { ...c.llama_model_default_params(), vocab_only: true, kv_overrides };
   const model = c.llama_model_load_from_file(path, params);
-  const vocabulary = new Vocabulary(native, c.llama_model_get_vocab(model), { metadata: {} });
+  const vocabulary = new Vocabulary(native, { pointer: model }, { metadata: {} });
   const tokenizer = new Tokenizer(vocabulary, markers);
   const encode = async (text, special = false) => (await tokenizer.encode([{ text, special }], never)).tokens;
   return { vocabulary, tokenizer, encode, [Symbol.dispose]: () => c.llama_model_free(model) };
