@@ -29,7 +29,13 @@ async function daemonWith(box, flags, slots) {
   const daemon = await box.serve();
   for (const model of Object.keys(REPOSITORIES).map(nameOf)) {
     await box.ok(["pull", model]);
-    const settings = { model, slots, "context-size": WINDOW, "raw-runtime-flags": `${EXACT} ${flags}` };
+    const settings = {
+      model,
+      slots,
+      keep_alive: "24h",
+      "context-size": WINDOW,
+      "raw-runtime-flags": `${EXACT} ${flags}`,
+    };
     expect((await daemon.post("/engines/_configure?preload=false", settings)).status).toBe(202);
   }
   return daemon;

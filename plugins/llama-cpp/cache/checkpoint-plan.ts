@@ -49,7 +49,7 @@ export function planCheckpoints(
     else if (last) last.lasting ||= lasting;
   }
   const end = wholePrefix(prompt, tail);
-  // So is an image that opens one.
+  // An image that opens a conversation is often asked about again in another, too.
   const opensWithImage = cached <= preambleEnd && prompt.some((token) => token < 0);
   const last = { length: end, lasting: opensWithImage || shared.includes(tail) };
   return end > cached && end >= MIN_GAP ? [...planned, last] : planned;

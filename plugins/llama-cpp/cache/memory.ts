@@ -7,19 +7,19 @@ import { RowFormat, STATE_HEADER_BYTES } from "./row-format.ts";
 export interface Memory extends ContextShape {
   weights: Weights;
   context: Context;
-  /** Tokens in each sequence. */
+  /** The most tokens that one sequence may hold. */
   contextSize: number;
-  /** Whether the newest tokens can be taken back. */
+  /** Whether a sequence can drop its newest tokens. A recurrent state cannot, as it sums up all that came before. */
   trims: boolean;
-  /** If not, how many of the last step's tokens can be. */
+  /** For a recurrent state: how many tokens of the last step it can still drop. */
   rollback: number;
   /** How many tokens its sliding-window layers keep, if it has such layers. */
   window: number | undefined;
-  /** The part of a state that has a row for each token. */
+  /** The layout of the part of a state that has a row for each token, which is plain attention's. */
   rows: RowFormat | undefined;
-  /** The rest, which holds for one length alone, so that going back needs a checkpoint of it. */
+  /** Set if a state also has a part that is valid at one length only. Going back then needs a saved copy of that part. */
   checkpoints: StateKind | undefined;
-  /** That of the model's draft head, which follows this one through the cache. */
+  /** The memory of the model's draft head, which follows this one through the cache. */
   head?: Memory;
 }
 
@@ -28,7 +28,7 @@ export function storedHeadOf({ rows, head }: Memory): Memory | undefined {
   return rows && head?.rows && !head.checkpoints ? head : undefined;
 }
 
-/** What one token takes in a piece. */
+/** The bytes that one token takes in a piece. */
 export function storedRowBytes(memory: Memory): number {
   return (memory.rows?.rowBytes ?? 0) + (storedHeadOf(memory)?.rows?.rowBytes ?? 0);
 }
@@ -59,7 +59,7 @@ export async function createMemory(
   }
 }
 
-/** Architectures differ in ways that only trying tells. It also pages the weights in. */
+/** Finds out what kind of memory a context has by evaluating two tokens. That also pages the weights in. */
 async function probe(context: Context): Promise<Pick<Memory, "trims" | "rows" | "checkpoints">> {
   await context.evaluate([{ sequence: 0, position: 0, tokens: new Array(PROBE_TOKENS).fill(0), outputs: 0 }]);
   const stateOf = async (kind: StateKind): Promise<Buffer> => {

@@ -6,10 +6,10 @@ export interface SlotView {
   promptLength: number;
   /** How far it agrees with the new prompt. */
   common: number;
-  /** How much of that it can go back to, in place and as a copy. */
+  /** How many of those common tokens can be reused: by going on in this slot, and by copying it to another. */
   reach: number;
   copyReach: number;
-  /** Requests served by other slots since its last. */
+  /** How many requests have started since the last one in this slot. */
   age: number;
 }
 
@@ -30,7 +30,7 @@ export interface Placement<Slot> {
 
 /** Templates respell the end of a turn once it is history, so a next turn may differ by this much. */
 const CONTINUATION_SLACK = 64;
-/** In requests. Without decay, long and abandoned conversations would hold their slots for ever. */
+/** A conversation's worth halves after this many other requests, or a long abandoned one would keep its slot. */
 const HALF_LIFE = 8;
 
 function continues({ promptLength, common }: SlotView): boolean {
@@ -55,7 +55,8 @@ export function choosePlacement<Slot extends SlotView>(
   sources.push({ source: "store", reach: storedReach, cost: costs.restore(storedReach) });
 
   const evicts = !continues(target);
-  // To stay in a slot whose conversation is being saved, all of its state must be read out, not only what is new.
+  // Keeping a short prefix of a conversation that must be saved first is not worth it, since a slot that is not
+  // emptied may have to be read out whole.
   const reach = evicts && target.reach < costs.restore(target.length) - costs.restore(0) ? 0 : target.reach;
   let best: Placement<Slot> = { target, evicts, reach };
   let saved = reach;

@@ -10,7 +10,7 @@ import { commonLength, splitsImage, wholePrefix } from "./tokens.ts";
 /** A conversation shorter than this is quicker to evaluate again than it is worth keeping. */
 const MIN_SAVED_TOKENS = 128;
 const MIN_NEW_TOKENS = 16;
-/** Reading a slot that stays in use copies its whole state, so that waits until a good part of it is new. */
+/** Saving a slot that stays in use may copy its whole state, so it is saved early only once this much is new. */
 const MIN_EARLY_TOKENS = 512;
 const MIN_EARLY_SHARE = 0.25;
 export const SAVE_BYTES = {
@@ -19,7 +19,7 @@ export const SAVE_BYTES = {
   /** Where a state can be read out in parts, other answers take a step after each of this size. */
   part: 128 * 1024 ** 2,
 };
-/** In RAM, along one conversation, apart from the lasting ones. */
+/** How many checkpoints of one conversation stay in RAM, not counting those that others are likely to start from. */
 const MAX_CHECKPOINTS = 6;
 /** A turn's checkpoint is written early only after this many times its size in rows, as the next replaces it. */
 const ROWS_PER_CHECKPOINT = 4;
@@ -82,13 +82,13 @@ export class Saver {
       this.#thin(match, length);
     }
     piece.lasting ||= lasting;
-    // The next conversation's may push it out of RAM before its own is saved.
+    // Another conversation's checkpoints may push it out of RAM before its own conversation is saved.
     if (lasting && piece.write === "never" && length >= MIN_SAVED_TOKENS) piece.write = "late";
     this.#store.touch([piece]);
     this.#store.tidy();
   }
 
-  /** The checkpoint closest to the one before it saves the least work. */
+  /** Drops a checkpoint if there are too many: the one closest to the one before it, which saves the least work. */
   #thin(match: Match, length: number): void {
     const own = match.checkpoints
       .map(({ piece }) => piece)

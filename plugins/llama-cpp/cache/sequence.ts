@@ -12,7 +12,7 @@ export type RowReader = (from: number, to: number) => Uint8Array;
 
 /** Evaluates the entries in one step, and returns the index of each one's first row of logits. */
 export async function evaluate({ context }: Memory, entries: readonly BatchEntry[]): Promise<number[]> {
-  // llama.cpp passes over the weights once for each run of ascending, adjacent sequence IDs.
+  // With separate cells, llama.cpp passes over the weights once for each run of ascending, adjacent sequence IDs.
   const ordered = entries.toSorted((a, b) => a.sequence.id - b.sequence.id);
   await context.evaluate(
     ordered.map(({ sequence, tokens, outputs, hidden }) => ({
@@ -55,12 +55,12 @@ export function cellsOf(sequences: readonly Sequence[]): number {
 /** One run of tokens and the model's state after them. `tokens` always matches the native state. */
 export class Sequence {
   tokens: number[] = [];
-  /** Those of the prompt that it serves, which it may not have reached yet. */
+  /** The images of the prompt that it serves, including any that it has not reached yet. */
   images: readonly ImageSpan[] = [];
   fills: Fill[] = [];
   readonly id: number;
   protected readonly memory: Memory;
-  /** Whether new tokens go on in the last fill, which is then its own, and not cut since it was lent. */
+  /** Whether new tokens extend the last fill. They cannot if another sequence may hold other tokens in that range. */
   #filling = false;
 
   constructor(memory: Memory, id: number) {
@@ -77,13 +77,13 @@ export class Sequence {
     return before.reduce((position, { length, positions }) => position - length + positions, index);
   }
 
-  /** The shortest that it can become without a checkpoint. */
+  /** The shortest length that it can be trimmed to without a checkpoint. */
   get floor(): number {
     if (this.memory.window === undefined) return this.#floorFrom(0);
     return this.#floorFrom(this.memory.context.oldest(this.id));
   }
 
-  /** The same for a checkpoint taken now, which holds only the last window. */
+  /** The shortest length that a checkpoint taken now could bring back, as that holds only the last window. */
   get checkpointFloor(): number {
     const end = this.positionOf(this.length);
     return Math.max(this.floor, this.#floorFrom(end - (this.memory.window ?? end)));
@@ -103,13 +103,13 @@ export class Sequence {
     for (const token of tokens) this.tokens.push(token);
   }
 
-  /** Goes back to `length` tokens, or if it cannot, to none. */
+  /** Goes back to `length` tokens. If its kind of memory cannot, it is emptied instead. */
   trim(length: number): void {
     if (length < this.length && length < this.floor) this.clear();
     else this.takeBack(length);
   }
 
-  /** The same for guessed tokens right after their step, when even a recurrent state may still go back. */
+  /** Drops wrong guesses right after their step, which even a recurrent state with rollback can do. */
   takeBack(length: number): void {
     if (length >= this.length) return;
     if (length > 0 && this.memory.context.remove(this.id, this.positionOf(length))) this.forget(length);
@@ -146,7 +146,7 @@ export class Sequence {
       if (!(await context.writeState(this.id, "whole", scratch))) return this.clear();
     } else {
       context.copy(source.id, this.id);
-      // Only a step carries out the copy, which would overwrite whatever had been restored meanwhile.
+      // llama.cpp puts the copy off until the next step, where it would overwrite the checkpoint. So force one now.
       const position = source.positionOf(source.length);
       await context.evaluate([{ sequence: this.id, position, tokens: [0], outputs: 0 }]);
     }

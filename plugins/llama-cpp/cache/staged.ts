@@ -11,7 +11,7 @@ export interface Need {
   whole: boolean;
 }
 
-/** That, in memory and ready for llama.cpp. */
+/** What a slot needs, gathered in memory and ready for llama.cpp. */
 export interface Staged extends Need, Disposable {
   state?: Pages | Uint8Array;
   headState?: Pages;

@@ -7,7 +7,7 @@ import { Match, nameOf, type Piece, type PieceKey, shortHash } from "./pieces.ts
 /** How far the files may pass their cap in the middle of a long write. */
 const CAP_CHECK_BYTES = 256 * 1024 ** 2;
 
-/** Each read may wait for a step, and a full cache has hundreds of files. */
+/** Headers are read many at a time, since each read may wait for a step and a full cache has hundreds of files. */
 const HEADERS_AT_ONCE = 32;
 
 export interface Scratch extends Disposable {
@@ -39,7 +39,7 @@ export class Store {
     this.#identity = shortHash(JSON.stringify(identity), 12);
   }
 
-  /** The start of its files' names. The daemon finds a key's files by the first part. */
+  /** How the names of one API key's files begin. The daemon finds a revoked key's files by the first part. */
   scopeOf(scope: string | undefined): string {
     return `${shortHash(scope ?? "", 16)}-${this.#identity}`;
   }
@@ -107,7 +107,7 @@ export class Store {
     return undefined;
   }
 
-  /** For a piece that llama.cpp refused. */
+  /** Deletes a piece that llama.cpp refused to load. */
   reject(piece: Piece): Promise<void> {
     this.#pieces.delete(piece.name);
     return this.#discard(piece.name, new Error("llama.cpp refused it"));
@@ -171,7 +171,7 @@ export class Store {
       });
   }
 
-  /** The same, and waits if only the disk can make room. */
+  /** Tidies, and if RAM is still over the budget, waits for the writes that will free some. */
   async makeRoom(): Promise<void> {
     this.tidy();
     if (this.#excess() > 0) await this.#writing;
@@ -189,7 +189,7 @@ export class Store {
     let excess = this.#excess();
     if (excess <= 0) return;
     const oldestFirst = this.#held().sort((a, b) => a.usedAt - b.usedAt);
-    // One for a shared system prompt and one for the latest turn stay, however large they are.
+    // Two checkpoints stay, one for a shared system prompt and one for the latest turn, however large they are.
     const kept = [true, false].map((lasting) =>
       oldestFirst.findLast((piece) => piece.kind === "checkpoint" && Boolean(piece.lasting) === lasting),
     );

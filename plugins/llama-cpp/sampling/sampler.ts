@@ -74,7 +74,7 @@ export class Sampler implements Disposable {
         tokens && [...new Set(tokens)].filter((id) => !banned.has(id)),
         banned,
       );
-    // Biases and penalties move these, so the chain's first few are among them or just behind them.
+    // Biases and penalties change the rank of these tokens, so the shortlist has them all, and as many more.
     const moved = [...new Set([...biases.keys(), ...this.#recent(history)])];
     const count = this.#keeps + moved.length + banned.size;
 
