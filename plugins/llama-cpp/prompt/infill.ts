@@ -5,7 +5,7 @@ type Infill = NonNullable<Vocabulary["infill"]>;
 /** Text to encode, or tokens. */
 type Piece = string | number[];
 
-/** As llama-server writes it, so that editors' plugins get the suggestions that they were tuned with. */
+/** llama-server's layout, which editors' plugins were tuned with. But a BOS token goes before all of it, not inside. */
 export function infillPieces({ prompt, suffix = "", otherFiles }: TextInput, infill: Infill): Piece[] {
   const middle = [[infill.prefix], prompt, [infill.suffix], suffix, [infill.middle]];
   if (otherFiles === undefined) return middle;
