@@ -11,23 +11,14 @@ import {
 } from "../plugins/llama-cpp/native/cuda/builds.ts";
 import { runChild } from "../sdk/helpers/child.ts";
 import { runStep } from "../sdk/helpers/python/step.ts";
+import { pythonBehindShim } from "../sdk/helpers/python/uv.ts";
 import { BerthError } from "../spec/errors.ts";
 import { startFolder } from "./install/make-once.js";
 import pins from "./install/pins.json" with { type: "json" };
 
-const FOR_PIP = [
-  "install",
-  "--quiet",
-  "--no-cache-dir",
-  "--platform=manylinux_2_27_x86_64",
-  "--platform=manylinux2014_x86_64",
-];
-/** Each program that can fetch a wheel, with the words that make it fetch one for Linux x64 on any machine. */
-const WHEEL_INSTALLERS = [
-  [["python3", "-m", "pip"], FOR_PIP],
-  [["pip3"], FOR_PIP],
-  [["uv"], ["pip", "install", "--quiet", "--no-cache", "--python-platform=x86_64-manylinux_2_28"]],
-] as const;
+// These words make pip and uv fetch a wheel for Linux x64 on any machine, and keep no second copy of it.
+const FOR_PIP = ["--no-cache-dir", "--platform=manylinux_2_27_x86_64", "--platform=manylinux2014_x86_64"];
+const FOR_UV = ["--no-cache", "--python-platform=x86_64-manylinux_2_28"];
 
 export async function* downloadCuda(
   cuda: CudaBuild,
@@ -73,8 +64,11 @@ async function* fetchRuntime(
 }
 
 async function wheelInstaller(cwd: string, signal: AbortSignal): Promise<string[]> {
-  for (const [program, words] of WHEEL_INSTALLERS)
-    if ((await runChild([...program, "--version"], signal, { cwd })).ok) return [...program, ...words];
+  const works = async (...program: string[]): Promise<boolean> =>
+    (await runChild([...program, "--version"], signal, { cwd })).ok;
+  const pip = [await pythonBehindShim(cwd, signal), "-m", "pip"];
+  if (await works(...pip)) return [...pip, "install", "--quiet", ...FOR_PIP];
+  if (await works("uv")) return ["uv", "pip", "install", "--quiet", ...FOR_UV];
   throw new BerthError(
     "backend_unavailable",
     'NVIDIA publishes its runtime for pip, and neither pip nor uv is here. Install one, as with "sudo apt install python3-pip", and try again.',

@@ -26,6 +26,12 @@ const PIP_SETTINGS = [
   { setting: "proxy", variables: ["HTTPS_PROXY", "https_proxy"] },
 ] as const;
 
+/** Called through its shim, pyenv follows an install by rewriting its own folder, which a sandbox forbids. */
+export async function pythonBehindShim(cwd: string, signal: AbortSignal): Promise<string> {
+  const { lines } = await runChild(["python3", "-c", "import sys; print(sys.executable)"], signal, { cwd });
+  return lines.at(-1) ?? "python3";
+}
+
 /** The user's own uv, or else a pinned one that pip fetches into the backend's folder. */
 export async function* provideUv(directory: string, signal: AbortSignal): AsyncGenerator<string, string> {
   const works = async (...command: string[]): Promise<boolean> =>
@@ -43,12 +49,8 @@ export async function* provideUv(directory: string, signal: AbortSignal): AsyncG
   const lock = join(directory, `${UV_FOLDER}.txt`);
   await rm(target, { recursive: true, force: true });
   await writeFile(lock, UV_REQUIREMENT);
-  // Called through its shim, pyenv follows an install by rewriting its own folder, which a sandbox forbids.
-  const { lines } = await runChild(["python3", "-c", "import sys; print(sys.executable)"], signal, {
-    cwd: directory,
-  });
   const flags = ["--quiet", "--require-hashes", "--target", target, "-r", lock];
-  const pip = [lines.at(-1) ?? "python3", "-m", "pip", "install", ...flags];
+  const pip = [await pythonBehindShim(directory, signal), "-m", "pip", "install", ...flags];
   yield* runStep("Fetching uv", pip, signal, { cwd: directory, env: { PIP_ROOT_USER_ACTION: "ignore" } });
   return uv;
 }
