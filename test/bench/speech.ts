@@ -1,13 +1,13 @@
 // Speech to text against whisper.cpp's server, and how it grows with the audio. Linux only.
 // `npm run build && npx bun test/bench/speech.ts [--peer PATH/whisper-server] [--threads N] [--rounds N]`
-import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { ROOT, Sandbox, until } from "../support/berth.ts";
 import { hubModel } from "../support/hub-models.ts";
 import { freePort } from "../support/ports.ts";
-import { encode, speak, wordErrorRate } from "../support/speech.ts";
+import { convertedWhisper, encode, speak, wordErrorRate } from "../support/speech.ts";
 
 const SENTENCE = "Please call me tomorrow morning if you have any questions.";
 const TALK =
@@ -63,10 +63,7 @@ async function timed(url, { path, text }) {
 }
 
 async function compare(berthUrl, recordings) {
-  const bundles = join(box.home, "bundles");
-  const converted = readdirSync(bundles, { recursive: true }).filter((path) => path.endsWith("whisper.bin"));
-  // The copy that is only for sizing is a hole.
-  const weights = converted.map((path) => join(bundles, path)).find((path) => statSync(path).blocks > 1000);
+  const weights = convertedWhisper(box.home);
   const port = await freePort();
   const options = [
     "-m",

@@ -1,11 +1,12 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { apiClients } from "../support/api-clients.ts";
 import { ROOT, Sandbox, until } from "../support/berth.ts";
 import { startFakeHub } from "../support/fake-hub.ts";
+import { sampleGguf } from "../support/gguf-writer.ts";
 import { hubModel } from "../support/hub-models.ts";
-import { encode, NEEDS_SPEECH, speak, wordErrorRate } from "../support/speech.ts";
+import { convertedWhisper, encode, NEEDS_SPEECH, speak, wordErrorRate } from "../support/speech.ts";
 import { openTerminal } from "../support/terminal.ts";
 
 const model = "hf.co/openai/whisper-tiny";
@@ -55,6 +56,12 @@ test("a Whisper checkpoint is converted, confined, and keeps to the contract", a
     messages: [{ role: "user", content: "Hi" }],
   });
   expect(await chat.text()).toContain("It offers: transcribe");
+});
+
+test("a GGUF file goes to the speech engine by its architecture, and a broken one is told so", async () => {
+  writeFileSync(at("broken.gguf"), sampleGguf({ metadata: { "general.architecture": "parakeet" } }));
+  const { stderr } = await box.run(["run", "--detach", "broken.gguf"]);
+  expect(stderr).toContain("transcribe.cpp cannot load the model");
 });
 
 test("a body that is no form with a file is refused, and can name no path", async () => {
@@ -150,8 +157,9 @@ describe.skipIf(NEEDS_SPEECH !== "")(`generated speech${NEEDS_SPEECH}`, () => {
     expect(await refusal("first.wav", { include: ["logprobs"] })).toMatch(/^400 .*does not support include/);
   });
 
-  test("run prints the text under a bar, which it erases", async () => {
-    await using terminal = openTerminal(box, ["run", model, "@two.wav"]);
+  test("run takes whisper.cpp's file, and prints the text under a bar, which it erases", async () => {
+    copyFileSync(convertedWhisper(box.home), at("ggml-tiny.bin"));
+    await using terminal = openTerminal(box, ["run", "ggml-tiny.bin", "@two.wav"]);
     await terminal.see(/Transcribing two.wav .* \d+%/);
     expect(await terminal.child.exited).toBe(0);
     await until(() => !terminal.text().includes("Transcribing"));
@@ -175,7 +183,10 @@ describe.skipIf(NEEDS_SPEECH !== "")(`generated speech${NEEDS_SPEECH}`, () => {
     expect(await refusal("first.wav", { model: "relayed", prompt: "Hi" })).toMatch(/does not support prompt/);
   });
 
-  test("no upload is left on the disk", async () => {
+  test("no upload is left on the disk, even by a client that leaves in mid-stream", async () => {
+    encode(box.directory, ["-stream_loop", "40", "-i", at("two.wav")], { "long.wav": "-c copy" });
+    for await (const _ of await transcribe("long.wav", { stream: true })) break;
+    await until(() => daemon.output.stderr.includes("/v1/audio/transcriptions 499"));
     await until(
       () =>
         !readdirSync(at("tmp"), { recursive: true }).some((name) =>

@@ -8,6 +8,8 @@ import { compressedPackage } from "../../bin/build/packages.ts";
 import { visionPackage } from "../../bin/build/vision/index.ts";
 import { FUNCTIONS, SYMBOLS } from "../../plugins/llama-cpp/native/declarations.ts";
 import { FUNCTIONS as VISION_FUNCTIONS } from "../../plugins/llama-cpp/vision/declarations.ts";
+import { FUNCTIONS as SPEECH_FUNCTIONS } from "../../plugins/transcribe-cpp/native/declarations.ts";
+import { speechPackageOf } from "../../plugins/transcribe-cpp/package.ts";
 import { ROOT, Sandbox } from "../support/berth.ts";
 import { smolLm2 } from "../support/models.ts";
 import { stripes } from "../support/pictures.ts";
@@ -72,8 +74,10 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
           `${createHash("sha256").update(bytes).digest("hex")}  berth-${target}\n`,
         );
         const licences = readFileSync(`${path}.LICENSES.txt`, "utf8");
-        for (const name of ["valibot", "undici", "preact", `@node-llama-cpp/${packages[0]}`])
+        for (const name of ["valibot", "undici", "preact", "mediabunny", `@node-llama-cpp/${packages[0]}`])
           expect(licences).toContain(`\n${name} `);
+        expect(licences).toContain("\n@transcribe-cpp/");
+        expect(licences).not.toContain("codec-parser");
 
         for (const [name, library] of Object.entries(LIBRARIES)) {
           const { files } = compressedPackage(name);
@@ -88,6 +92,7 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
       const executable = readFileSync(join(ROOT, "dist/berth-darwin-arm64"));
       const packages = [
         ...["koffi-darwin-arm64", "mac-arm64-metal"].map(compressedPackage),
+        compressedPackage(speechPackageOf("darwin-arm64")),
         await visionPackage("darwin-arm64", false),
       ];
       const library = (start) => {
@@ -105,6 +110,7 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
       expect(missing(["napi_register_module_v1"], library("koffi."))).toEqual([]);
       for (const [name, functions] of Object.entries(FUNCTIONS))
         expect(missing(Object.keys(functions), library(`lib${name}.`))).toEqual([]);
+      expect(missing(Object.keys(SPEECH_FUNCTIONS), library("libtranscribe."))).toEqual([]);
       const mtmd = library("libmtmd.");
       expect(missing(Object.keys(VISION_FUNCTIONS), mtmd)).toEqual([]);
       const borrowed = mtmd.needed.filter((name) => /ggml|gguf|llama|clip|mtmd/.test(name));

@@ -1,4 +1,5 @@
 import { execFileSync } from "node:child_process";
+import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 
 const lacking = (...programs) => {
@@ -24,7 +25,15 @@ export function encode(folder, input, outputs) {
   execFileSync("ffmpeg", ["-v", "error", "-y", ...input, ...each]);
 }
 
-export const wordsOf = (text) => text.toLowerCase().match(/[\p{L}\d']+/gu) ?? [];
+/** The file in whisper.cpp's format that Berth made in a home. The one that is only for sizing is a hole. */
+export function convertedWhisper(home) {
+  const paths = readdirSync(join(home, "bundles"), { recursive: true }).map((path) =>
+    join(home, "bundles", path),
+  );
+  return paths.find((path) => path.endsWith("whisper.bin") && statSync(path).blocks > 1000);
+}
+
+const wordsOf = (text) => text.toLowerCase().match(/[\p{L}\d']+/gu) ?? [];
 
 /** The words that must be changed, added or dropped to get what was said, as a share of those. */
 export function wordErrorRate(said, heard) {

@@ -60,6 +60,7 @@ export async function obtainModel(
 
 async function isPath(client: Client, given: string): Promise<boolean> {
   if (/^(\.{0,2}\/|~|\.{1,2}$)/.test(given)) return true;
+  if (/\.bin$/i.test(given) && existsSync(given)) return true;
   if (/\.(gguf|safetensors)$/i.test(given)) return existsSync(given) || !/[/:]/.test(given);
   if (!["config.json", "adapter_config.json"].some((name) => existsSync(join(given, name)))) return false;
   // A stored model wins over a folder of the same name.

@@ -1,9 +1,11 @@
 import { existsSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, dirname, join, resolve } from "node:path";
+import { withFileReader } from "../../../sdk/file-reader.ts";
 import { PIPELINE_INDEX } from "../../../spec/dduf.ts";
 import { digestOf, hexOf } from "../../../spec/digest.ts";
 import { BerthError } from "../../../spec/errors.ts";
+import { sniffFormat } from "../../../spec/format.ts";
 import { canonicalTag } from "../../../spec/reference.ts";
 import type { Client } from "../../client/client.ts";
 import { getModel, tagModel } from "../../client/models.ts";
@@ -15,7 +17,7 @@ import { metered } from "./meter.ts";
 import { openWorkbench } from "./workbench.ts";
 
 /**
- * Makes a GGUF file or a checkpoint's folder the model `local/<its name>`, and returns that name in full. Files
+ * Makes a file of weights or a checkpoint's folder the model `local/<its name>`, and returns that name in full. Files
  * that have not changed since the last time are not read again.
  */
 export async function packageLocalModel(client: Client, home: string, path: string): Promise<string> {
@@ -43,8 +45,12 @@ export async function packageLocalModel(client: Client, home: string, path: stri
 /** A safetensors file stands for its folder, since it cannot run without its config and its tokenizer. */
 async function sourceAt(path: string): Promise<{ root: string; files: LocalFile[]; format: string }> {
   const isFolder = (await ifExists(stat(path)))?.isDirectory();
-  if (!isFolder && !/\.safetensors$/i.test(path))
+  if (!isFolder && !/\.safetensors$/i.test(path)) {
+    const file = await localFile(path, "weights");
+    const format = await withFileReader(file.localPath, sniffFormat);
+    if (format === "whisper-bin") return { root: path, files: [file], format };
     return { root: path, files: await ggufFiles(path), format: "gguf" };
+  }
   const root = isFolder ? resolve(path) : dirname((await localFile(path, "weights")).localPath);
   // Without this, a file in Downloads would bring the whole of that folder with it.
   const configs = ["config.json", "adapter_config.json", PIPELINE_INDEX];
@@ -61,7 +67,7 @@ async function sourceAt(path: string): Promise<{ root: string; files: LocalFile[
 }
 
 function slugOf(fileName: string): string {
-  const stem = fileName.toLowerCase().replace(/(-\d{5}-of-\d{5})?\.gguf$/, "");
+  const stem = fileName.toLowerCase().replace(/(-\d{5}-of-\d{5})?\.(gguf|bin)$/, "");
   const joined = stem.slice(0, 200).replace(/[^a-z0-9]+/g, (gap) => (/^[._]$/.test(gap) ? gap : "-"));
   return joined.replace(/^[._-]|[._-]$/g, "") || "model";
 }

@@ -10,6 +10,18 @@ import { failureOf, KiB, transferHome } from "../../support/transfer.ts";
 
 const pick = (files, tag = "latest") => selectFiles("a/m", files, tag).paths;
 
+test.each([
+  ["tiny", "ggml-tiny.bin"],
+  ["base.en", "ggml-base.en.bin"],
+  ["large-v3", "ggml-large-v3.bin"],
+  ["large-v3-turbo-q5_0", "ggml-large-v3-turbo-q5_0.bin"],
+])("of whisper.cpp's files, the tag %s means %s", (tag, path) => {
+  const names =
+    "tiny tiny.en tiny-q5_1 base base.en base.en-q8_0 large-v3 large-v3-turbo large-v3-turbo-q5_0";
+  const files = [...names.split(" ").map((name) => `ggml-${name}.bin`), "ggml-tiny-encoder.mlmodelc.zip"];
+  expect(selectFiles("a/m", files, tag)).toMatchObject({ format: "whisper-bin", paths: [path] });
+});
+
 describe("a helper file", () => {
   const helpers = [
     "eagle3-m-Q8_0.gguf",
