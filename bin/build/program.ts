@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { BunPlugin } from "bun";
+import { audioDecodersPlugin } from "./audio-decoders.ts";
 import { buildCommit } from "./commit.ts";
 import { buildConsole } from "./console.ts";
 import { ROOT } from "./packages.ts";
@@ -10,17 +11,6 @@ const THREADS = [
   "plugins/llama-cpp/prompt/side-thread-main.ts",
   "plugins/transcribe-cpp/audio/decoder-thread-main.ts",
 ];
-
-/** The FLAC and Vorbis decoders import this LGPL package to split files into packets. Berth hands them packets. */
-const withoutCodecParser: BunPlugin = {
-  name: "without-codec-parser",
-  setup(bundler) {
-    const keys = "data totalSamples codecFrames isLastPage header vorbisComments vorbisSetup".split(" ");
-    const contents = `export default class {}; export const ${keys.map((key) => `${key} = "${key}"`).join(", ")};`;
-    bundler.onResolve({ filter: /^codec-parser$/ }, ({ path }) => ({ path, namespace: "left-out" }));
-    bundler.onLoad({ filter: /./, namespace: "left-out" }, () => ({ contents, loader: "js" }));
-  },
-};
 
 /** Bundles Berth with its console and SDK types inside. Returns the files that went in. */
 export async function bundleProgram(config: Bun.BuildConfig, plugins: BunPlugin[] = []): Promise<string[]> {
@@ -33,7 +23,7 @@ export async function bundleProgram(config: Bun.BuildConfig, plugins: BunPlugin[
     minify: { whitespace: true, syntax: true },
     metafile: true,
     define: { EMBEDDED_CONSOLE: JSON.stringify(page.bundle), BUILD_COMMIT: JSON.stringify(buildCommit()) },
-    plugins: [sdkTypesPlugin, withoutCodecParser, ...plugins],
+    plugins: [sdkTypesPlugin, audioDecodersPlugin, ...plugins],
     ...config,
     entrypoints: [...config.entrypoints, ...THREADS.map((path) => join(ROOT, path))],
     naming: { entry: "[name].[ext]" },

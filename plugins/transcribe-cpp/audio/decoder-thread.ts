@@ -25,7 +25,11 @@ const STEP_LIMIT_MS = 60_000;
 let spare: Worker | undefined;
 
 function startThread(): Worker {
-  return new Worker(ENTRY).on("error", () => undefined);
+  const thread: Worker = new Worker(ENTRY).on("error", (error) => {
+    console.error(error);
+    if (spare === thread) spare = undefined;
+  });
+  return thread;
 }
 
 /** Has a thread ready for the first request. */
