@@ -1,7 +1,7 @@
 import { mkdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Backend, BackendContext, BackendStatus, Model } from "../../sdk/index.ts";
-import { BerthError, messageOf } from "../../spec/errors.ts";
+import { BerthError, isOutOfFiles, messageOf } from "../../spec/errors.ts";
 import { homePaths } from "../config/home.ts";
 import type { Config } from "../config/types.ts";
 import type { Logger } from "../log.ts";
@@ -188,7 +188,7 @@ export class BackendRegistry implements Backends {
     } else if ((this.retryAt.get(name) ?? Number.POSITIVE_INFINITY) < Date.now()) {
       // No request waits for this, as a plugin that hangs would hold up every one.
       const [broken, plugin] = [known, this.declare(name, entry, stamp)];
-      void plugin.then(() => Object.assign(broken, { plugin }));
+      plugin.then(() => Object.assign(broken, { plugin })).catch(() => undefined);
     }
     return known.plugin;
   }
@@ -204,6 +204,8 @@ export class BackendRegistry implements Backends {
       if (declaration.name === name) return { ...declaration, revision };
       throw new Error(`The plugin in the folder "${name}" calls itself "${declaration.name}".`);
     } catch (error) {
+      // That is no fault of the plugin's, so the next request declares it anew.
+      if (isOutOfFiles(error) && this.plugins.delete(name)) throw error;
       this.retryAt.set(name, Date.now() + BROKEN_PLUGIN_MS);
       const cause = messageOf(error);
       const advice = `Add it again, or run "berth plugin rm ${name}".`;

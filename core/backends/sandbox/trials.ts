@@ -2,7 +2,7 @@ import { existsSync, statSync } from "node:fs";
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { BackendStatus, Model } from "../../../sdk/index.ts";
-import { BerthError, type ErrorCode, messageOf } from "../../../spec/errors.ts";
+import { BerthError, type ErrorCode, isOutOfFiles, messageOf } from "../../../spec/errors.ts";
 import { homePaths } from "../../config/home.ts";
 import type { Config } from "../../config/types.ts";
 import type { Logger } from "../../log.ts";
@@ -32,8 +32,11 @@ export interface Probes {
 
 type Outcome = PromiseSettledResult<BackendStatus>;
 
+/** A probe that the daemon had no free file for says nothing of the sandbox, so that failure is thrown. */
 async function settled(probe: Promise<BackendStatus>): Promise<Outcome> {
-  return (await Promise.allSettled([probe]))[0];
+  const [outcome] = await Promise.allSettled([probe]);
+  if (outcome.status === "rejected" && isOutOfFiles(outcome.reason)) throw outcome.reason;
+  return outcome;
 }
 
 /** How well a probe went. A GPU with a warning may be the second best, as Vulkan is where CUDA could not start. */
