@@ -163,7 +163,9 @@ export class TemplateProfile {
     const [before = "", after = ""] = text.split("probe-thought");
     const [inner = "", outer] = after.split(thought.close);
     if (outer === undefined || inner.trim() !== "") return undefined;
-    return [before.slice(before.trimEnd().length), inner, outer.slice(0, outer.search(/\S|$/))];
+    // In a run of messages, whitespace after the thought is part of the next header.
+    const gap = this.family.messages ? "" : outer.slice(0, outer.search(/\S|$/));
+    return [before.slice(before.trimEnd().length), inner, gap];
   });
 
   /** What closes the reasoning, up to where the answer begins. */

@@ -73,8 +73,8 @@ export class ChatTemplate {
       ["date_string", strftime("%d %b %Y", now)],
       ["datetime", strftime("%b %d %Y", now)],
     ]);
-    if (tools.length > 0) values.set("tools", fromJson(tools.map(definitionOf), mark));
-    for (const [name, value] of Object.entries({ ...toolVariables?.(tools), ...variables }))
+    const forTools = tools.length > 0 && { tools: tools.map(definitionOf), ...toolVariables?.(tools) };
+    for (const [name, value] of Object.entries({ ...forTools, ...variables }))
       values.set(name, fromJson(value, mark));
     return render(this.#program, values);
   }

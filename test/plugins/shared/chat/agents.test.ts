@@ -126,6 +126,17 @@ describe.skipIf(!HAS_TEMPLATES)("real templates (needs git)", () => {
     expect(here[0]).toContain("Look it up.");
   });
 
+  test.each(TEMPLATE_NAMES.filter((name) => /muse|Solar|K3|medium-v3.2|MoE/.test(name)))(
+    "%s writes a prefill as it writes an answer",
+    (name) => {
+      const messages = [user("#question"), assistant("#answer")];
+      const leadOf = (input) => textOf(realFormat(name), input).split("#answer")[0].slice(-12);
+      const earlier = leadOf({ messages: [...messages, user("More")] });
+      expect(leadOf({ messages, prefill: true })).toBe(earlier);
+      expect(textOf(realFormat(name), { messages, prefill: true })).not.toContain("  to=");
+    },
+  );
+
   const CACHED = [
     "Qwen3-Coder",
     "openai-gpt-oss-120b",
