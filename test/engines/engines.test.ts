@@ -3,7 +3,6 @@
 // LLAMA_SERVER_PATH names a llama-server to use instead.
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "bun:test";
 import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
-import { homedir } from "node:os";
 import { join } from "node:path";
 import { drawInConsole, hasChromium, NEEDS_CHROMIUM } from "../console/harness.ts";
 import { apiClients } from "../support/api-clients.ts";
@@ -14,6 +13,7 @@ import { miniLmGguf, tinyGguf } from "../support/gguf-models.ts";
 import { hubModel } from "../support/hub-models.ts";
 import { loadModelPack } from "../support/model-pack.ts";
 import { smolLm2 } from "../support/models.ts";
+import { installerSettings } from "./installer.ts";
 import { engineModels, toolTemplate } from "./models.ts";
 
 const ENABLED = process.env.BERTH_TEST_ENGINES === "1";
@@ -46,11 +46,7 @@ describe.skipIf(!ENABLED)("real engines (run by `npm run test:engines`, as they 
   const unload = () => box.ok(["unload", "--all"]);
 
   beforeAll(async () => {
-    // The user's own home and index settings, for pip and uv.
-    const settings = Object.entries(process.env).filter(([name]) =>
-      /^(PIP|UV|SSL|PYENV|XDG)_|_proxy$|_CA_BUNDLE$|^LLAMA_SERVER_PATH$/i.test(name),
-    );
-    box = new Sandbox({ ...Object.fromEntries(settings), HOME: homedir(), BERTH_CONTEXT_SIZE: "2048" });
+    box = new Sandbox({ ...installerSettings(), BERTH_CONTEXT_SIZE: "2048" });
     // So that no engine passes by falling back on running unconfined.
     box.env.BERTH_SANDBOX = process.env.BERTH_SANDBOX ?? "required";
     daemon = await box.serve();
