@@ -1,7 +1,7 @@
 import { externalEngines } from "../plugins/external-engines.ts";
 import { llamaCpp } from "../plugins/llama-cpp/index.ts";
 import type { DownloadCuda } from "../plugins/llama-cpp/native/cuda/install.ts";
-import type { NativePackages } from "../plugins/llama-cpp/native-packages.ts";
+import type { NativePackages } from "../plugins/shared/native/packages.ts";
 import { transcribeCpp } from "../plugins/transcribe-cpp/index.ts";
 import type { Backend } from "../sdk/index.ts";
 

@@ -1,7 +1,7 @@
 import { createWriteStream } from "node:fs";
 import { mkdir, mkdtemp, readFile, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { NativePackages } from "../plugins/llama-cpp/native-packages.ts";
+import type { NativePackages } from "../plugins/shared/native/packages.ts";
 import { BerthError, messageOf } from "../spec/errors.ts";
 
 const CHUNK_BYTES = 4 * 1024 ** 2;

@@ -1,5 +1,5 @@
 import { LAUNCHER_ARGUMENT, WORKER_ARGUMENT } from "../core/backends/worker/protocol.ts";
-import type { NativePackages } from "../plugins/llama-cpp/native-packages.ts";
+import type { NativePackages } from "../plugins/shared/native/packages.ts";
 
 /** One program is the command line, the daemon and every worker. */
 export async function main(packages: NativePackages): Promise<void> {

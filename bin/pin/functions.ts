@@ -2,10 +2,10 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { FUNCTIONS, POINTERS, SYSTEM_FUNCTIONS } from "../../plugins/llama-cpp/native/declarations.ts";
-import type { Signatures } from "../../plugins/llama-cpp/native/ffi.ts";
 import { libraryFile } from "../../plugins/llama-cpp/native/library.ts";
 import { TRIAL_FUNCTIONS } from "../../plugins/llama-cpp/native/trial-declarations.ts";
 import { FUNCTIONS as MTMD_FUNCTIONS } from "../../plugins/llama-cpp/vision/declarations.ts";
+import type { Signatures } from "../../plugins/shared/native/ffi.ts";
 import { ROOT } from "../install/fetch.js";
 import { compileErrors, INCLUDES } from "./compiler.ts";
 

@@ -1,17 +1,17 @@
 import type { Engine, LoadContext } from "../../sdk/index.ts";
+import { defaultThreads } from "../shared/native/cores.ts";
+import { Turns } from "../shared/turns.ts";
 import { Embedder } from "./embedding/embedder.ts";
 import { Pooler } from "./embedding/pooler.ts";
 import { createGeneration } from "./generate/generation.ts";
 import { generates, poolingOf } from "./model/facts.ts";
 import type { Layout } from "./model/layout.ts";
 import { isOffloaded, loadWeights, runnableFacts } from "./model/weights.ts";
-import { defaultThreads } from "./native/cores.ts";
 import type { Native } from "./native/start.ts";
 import { ThreadPool } from "./native/thread-pool.ts";
 import type { Specs } from "./options.ts";
 import { Tokenizer } from "./prompt/tokenizer.ts";
 import { refusingNativeDecisions } from "./scoring/native-decisions.ts";
-import { Turns } from "./turns.ts";
 
 export async function createEngine(
   native: Native,

@@ -11,6 +11,7 @@ import {
   type ModelDescription,
   type PlanContext,
 } from "../../sdk/index.ts";
+import type { NativePackages } from "../shared/native/packages.ts";
 import { createEngine } from "./engine.ts";
 import { fit } from "./fit/index.ts";
 import { describeModel } from "./model/describe.ts";
@@ -18,7 +19,6 @@ import type { Layout } from "./model/layout.ts";
 import { runnableFacts } from "./model/weights.ts";
 import { gpusOf, statusOf } from "./native/devices.ts";
 import { startNative } from "./native/start.ts";
-import type { NativePackages } from "./native-packages.ts";
 import { type Specs, stretchedContext } from "./options.ts";
 import { NO_VISION } from "./vision/files.ts";
 import { sees } from "./vision/load.ts";

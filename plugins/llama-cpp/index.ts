@@ -1,8 +1,8 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
+import type { NativePackages } from "../shared/native/packages.ts";
 import { CONVERTER_REVISION } from "./convert/revision.ts";
 import type { DownloadCuda } from "./native/cuda/install.ts";
 import { RELEASE } from "./native/release.ts";
-import type { NativePackages } from "./native-packages.ts";
 import { OPTIONS } from "./options.ts";
 import { visionPackageOf } from "./vision/files.ts";
 

@@ -2,17 +2,10 @@ import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { BerthError } from "../../sdk/index.ts";
+import type { NativePackages } from "../shared/native/packages.ts";
 import { RELEASE } from "./native/release.ts";
 
-/** Where the prebuilt native libraries are: in node_modules, or inside the executable. */
-export interface NativePackages {
-  /** Whether a package such as `linux-x64-vulkan` or `koffi-linux-x64` is at hand. Cheap: it unpacks nothing. */
-  has(name: string): boolean;
-  /** The package's folder of libraries on disk, unpacked under `dataDirectory` if need be. */
-  open(name: string, dataDirectory: string): Promise<string>;
-}
-
-/** The npm package behind one of those names, and the folder in it that holds the libraries. */
+/** The npm package behind a native package, and the folder in it that holds the libraries. */
 export function npmPackageOf(name: string): { npmName: string; folder: string } {
   // No package has these. The build leaves them among the others.
   if (/^(vision|kernels|cuda)-/.test(name)) return { npmName: ".cache", folder: `berth/${name}` };

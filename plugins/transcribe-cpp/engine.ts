@@ -5,7 +5,7 @@ import {
   type TranscribeRequest,
   type TranscriptPart,
 } from "../../sdk/index.ts";
-import { Turns } from "../llama-cpp/turns.ts";
+import { Turns } from "../shared/turns.ts";
 import { openAudio } from "./audio/open-audio.ts";
 import type { Heard, Recognizer } from "./native/recognizer.ts";
 import { type Passage, passagesOf } from "./passages.ts";

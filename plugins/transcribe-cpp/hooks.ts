@@ -10,8 +10,8 @@ import {
   type ModelContext,
   type ModelFile,
 } from "../../sdk/index.ts";
-import { defaultThreads } from "../llama-cpp/native/cores.ts";
-import type { NativePackages } from "../llama-cpp/native-packages.ts";
+import { defaultThreads } from "../shared/native/cores.ts";
+import type { NativePackages } from "../shared/native/packages.ts";
 import { warmDecoderThread } from "./audio/decoder-thread.ts";
 import { speechEngine } from "./engine.ts";
 import { openSpeechLibrary } from "./native/library.ts";

@@ -1,5 +1,5 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
-import type { NativePackages } from "../llama-cpp/native-packages.ts";
+import type { NativePackages } from "../shared/native/packages.ts";
 
 export function transcribeCpp(packages: NativePackages): Backend {
   // The daemon reads the declaration and runs no hook, so it never pays for the engine's code.

@@ -1,5 +1,5 @@
 import type { CacheDivergence } from "../../../sdk/index.ts";
-import type { Turns } from "../turns.ts";
+import type { Turns } from "../../shared/turns.ts";
 import { divergenceOf } from "./divergence.ts";
 import type { Memory } from "./memory.ts";
 import type { Match } from "./pieces.ts";

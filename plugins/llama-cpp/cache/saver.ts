@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import type { Turns } from "../turns.ts";
+import type { Turns } from "../../shared/turns.ts";
 import { type Memory, storedRowBytes } from "./memory.ts";
 import { endOf, type Match, type Piece, prefixHasher } from "./pieces.ts";
 import type { RowReader, Sequence } from "./sequence.ts";

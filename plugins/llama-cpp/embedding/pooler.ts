@@ -1,5 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { BerthError, type LoadContext } from "../../../sdk/index.ts";
+import type { Turns } from "../../shared/turns.ts";
 import { embeddingShape, poolsLastToken } from "../model/embedding-shape.ts";
 import { poolingOf } from "../model/facts.ts";
 import type { ContextShape } from "../model/layout.ts";
@@ -9,7 +10,6 @@ import type { Context } from "../native/context.ts";
 import type { Pages } from "../native/pages.ts";
 import { withUntouchedBuffers } from "../native/untouched-buffers.ts";
 import type { Options } from "../options.ts";
-import type { Turns } from "../turns.ts";
 import { type Input, SecondText } from "./second-text.ts";
 
 /** Tokens of a step attend over all of it, masked or not, so on a CPU a longer one costs more than it saves. */

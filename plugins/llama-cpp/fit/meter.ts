@@ -1,10 +1,10 @@
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { ModelFacts } from "../model/facts.ts";
 import { badSettings, loadFailure, withoutAllocating } from "../model/failures.ts";
 import { type ContextShape, contextParams, headPlacing, modelParams, type Placing } from "../model/layout.ts";
 import { Arena } from "../native/arena.ts";
 import { breakdownOf } from "../native/breakdown.ts";
 import { CONSTANTS } from "../native/declarations.ts";
-import type { Pointer } from "../native/ffi.ts";
 import type { Native } from "../native/start.ts";
 import type { Options } from "../options.ts";
 

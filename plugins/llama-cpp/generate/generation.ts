@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { Engine, GenerateRequest, GenerateSetting, LoadContext, Part } from "../../../sdk/index.ts";
+import type { Turns } from "../../shared/turns.ts";
 import { Disk } from "../cache/disk.ts";
 import { identityOf } from "../cache/identity.ts";
 import { createMemory } from "../cache/memory.ts";
@@ -14,7 +15,6 @@ import { Candidates } from "../sampling/candidates.ts";
 import { SAMPLING_SETTINGS } from "../sampling/settings.ts";
 import { decideFromLogits, type QuestionReader } from "../scoring/decisions.ts";
 import { createSpeculator } from "../speculation/index.ts";
-import type { Turns } from "../turns.ts";
 import { projectorDevice, projectorPathOf } from "../vision/load.ts";
 import { Job, type JobModel } from "./job.ts";
 import { DecodeLoop } from "./loop.ts";

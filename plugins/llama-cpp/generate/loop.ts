@@ -1,10 +1,10 @@
 import { setImmediate } from "node:timers/promises";
 import { BerthError, type LoadContext } from "../../../sdk/index.ts";
+import type { Turns } from "../../shared/turns.ts";
 import type { Memory } from "../cache/memory.ts";
 import type { PromptCache } from "../cache/prompt-cache.ts";
 import { NoRoom } from "../native/context.ts";
 import type { Speculator } from "../speculation/speculator.ts";
-import type { Turns } from "../turns.ts";
 import type { Job } from "./job.ts";
 import { decide, type Snapshot } from "./policy.ts";
 import { Queue, type Ticket } from "./queue.ts";

@@ -1,8 +1,8 @@
 import { BerthError } from "../../../sdk/index.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { Arena } from "../native/arena.ts";
 import { CONSTANTS, type ContextParams, type ModelParams } from "../native/declarations.ts";
 import { gpusOf } from "../native/devices.ts";
-import type { Pointer } from "../native/ffi.ts";
 import { shouldRepack } from "../native/kernels.ts";
 import type { Native } from "../native/start.ts";
 import { batchSizeOf, type Options } from "../options.ts";

@@ -1,6 +1,6 @@
 import { BerthError } from "../../../sdk/index.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { CONSTANTS } from "../native/declarations.ts";
-import type { Pointer } from "../native/ffi.ts";
 import type { Handle } from "../native/handle.ts";
 import type { Library } from "../native/library.ts";
 import type { ModelFacts } from "./facts.ts";

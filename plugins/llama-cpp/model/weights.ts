@@ -1,8 +1,8 @@
 import { BerthError, type LoadContext, type Model } from "../../../sdk/index.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { Arena } from "../native/arena.ts";
 import { Context } from "../native/context.ts";
 import { POINTERS } from "../native/declarations.ts";
-import type { Pointer } from "../native/ffi.ts";
 import { Handle } from "../native/handle.ts";
 import type { Pages } from "../native/pages.ts";
 import type { Native } from "../native/start.ts";

@@ -1,4 +1,4 @@
-import type { Pointer } from "./ffi.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { Library } from "./library.ts";
 
 /** Arrays and strings that C reads through a struct's pointers. They stay where they are until disposal. */

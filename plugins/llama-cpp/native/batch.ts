@@ -1,5 +1,5 @@
+import type { Pointer, Struct } from "../../shared/native/ffi.ts";
 import type { STRUCTS } from "./declarations.ts";
-import type { Pointer, Struct } from "./ffi.ts";
 import type { Library } from "./library.ts";
 
 export type NativeBatch = Struct<typeof STRUCTS.llama_batch>;

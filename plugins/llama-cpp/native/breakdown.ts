@@ -1,7 +1,7 @@
 // llama.cpp tells what a context takes only as a C++ map, which no exported function walks. This tries the
 // layouts of the two C++ libraries, in a way that cannot crash, and believes one only if what it finds is known.
 import { BerthError } from "../../../sdk/index.ts";
-import type { Pointer } from "./ffi.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { hostBufferTypes, type Library } from "./library.ts";
 
 /** What a context and its model take of one type of buffer, in bytes. */

@@ -1,6 +1,6 @@
 import { type BackendContext, BerthError, type Platform } from "../../../sdk/index.ts";
 import { type GpuSigns, gpuSigns } from "../../shared/gpu-signs.ts";
-import type { NativePackages } from "../native-packages.ts";
+import type { NativePackages } from "../../shared/native/packages.ts";
 import type { Specs } from "../options.ts";
 import { cudaBuild } from "./cuda/start.ts";
 import type { Build } from "./library.ts";

@@ -1,6 +1,6 @@
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { Batch, type NativeBatch, type TokenRun, type VectorRun } from "./batch.ts";
 import { CONSTANTS } from "./declarations.ts";
-import type { Pointer } from "./ffi.ts";
 import { Handle } from "./handle.ts";
 import type { Library } from "./library.ts";
 import type { Pages } from "./pages.ts";

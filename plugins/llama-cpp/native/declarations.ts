@@ -1,6 +1,6 @@
 // The functions of llama.cpp that Berth calls. `npm run pin` checks them against each release's headers, and
 // takes the structs and constants from those.
-import type { Signatures, Struct, Structs } from "./ffi.ts";
+import type { Signatures, Struct, Structs } from "../../shared/native/ffi.ts";
 import { RELEASE } from "./release.ts";
 
 const POINTER = "void *";

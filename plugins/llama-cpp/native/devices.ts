@@ -1,7 +1,7 @@
 import type { BackendStatus } from "../../../sdk/index.ts";
 import { reservedBytesOf } from "../../shared/gpu-signs.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { CONSTANTS, type DeviceProperties } from "./declarations.ts";
-import type { Pointer } from "./ffi.ts";
 import type { Library } from "./library.ts";
 
 export interface Device {

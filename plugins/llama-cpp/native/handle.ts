@@ -1,4 +1,4 @@
-import type { Pointer } from "./ffi.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 
 /** The address of a native object, until it is given up. Using it later throws, where C would crash the process. */
 export class Handle {

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { GgufTensor } from "../../../sdk/index.ts";
-import type { Koffi, Pointer } from "./ffi.ts";
+import type { Koffi, Pointer } from "../../shared/native/ffi.ts";
 import { RELEASE } from "./release.ts";
 
 /** The one file of the native package `kernels-<platform>-<release>`, which `npm run build` compiles. */

@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
+import { Binder, type Functions, type Koffi, openKoffi, type Pointer } from "../../shared/native/ffi.ts";
 import { CONSTANTS, FUNCTIONS, POINTERS, STRUCTS, SYSTEM_FUNCTIONS } from "./declarations.ts";
-import { Binder, type Functions, type Koffi, openKoffi, type Pointer } from "./ffi.ts";
 import { type Kernels, openKernels } from "./kernels.ts";
 import { RELEASE } from "./release.ts";
 

@@ -2,7 +2,7 @@ import { constants } from "node:fs";
 import { copyFile, type FileHandle, mkdir, open, rename, rm, stat } from "node:fs/promises";
 import { release } from "node:os";
 import { basename, join } from "node:path";
-import type { Koffi } from "./ffi.ts";
+import type { Koffi } from "../../shared/native/ffi.ts";
 
 /** That of macOS 14. */
 const MIN_DARWIN = 23;

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { BackendContext } from "../../../sdk/index.ts";
-import type { NativePackages } from "../native-packages.ts";
-import { openKoffi } from "./ffi.ts";
+import { openKoffi } from "../../shared/native/ffi.ts";
+import type { NativePackages } from "../../shared/native/packages.ts";
 import type { Build } from "./library.ts";
 import { forOlderSystem, lacksNewerSymbol } from "./minimums.ts";
 

@@ -1,4 +1,4 @@
-import type { Pointer } from "./ffi.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { Handle } from "./handle.ts";
 import type { Library } from "./library.ts";
 

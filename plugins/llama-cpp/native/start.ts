@@ -1,5 +1,5 @@
 import { type BackendContext, BerthError } from "../../../sdk/index.ts";
-import type { NativePackages } from "../native-packages.ts";
+import type { NativePackages } from "../../shared/native/packages.ts";
 import type { Specs } from "../options.ts";
 import { visionPackageOf } from "../vision/files.ts";
 import { chooseBuild } from "./builds.ts";

@@ -1,5 +1,5 @@
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { POINTERS } from "./declarations.ts";
-import type { Pointer } from "./ffi.ts";
 import { ThreadGovernor } from "./governor.ts";
 import { cpuFunction, type Library } from "./library.ts";
 

@@ -1,5 +1,5 @@
 // The functions of ggml that only a GPU's trial calls. `npm run pin` checks them with the others.
-import type { Signatures } from "./ffi.ts";
+import type { Signatures } from "../../shared/native/ffi.ts";
 
 const POINTER = "void *";
 

@@ -1,6 +1,6 @@
-import { Turns } from "../turns.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
+import { Turns } from "../../shared/turns.ts";
 import { POINTERS } from "./declarations.ts";
-import type { Pointer } from "./ffi.ts";
 import { hostBufferTypes, type Library } from "./library.ts";
 import { Pages } from "./pages.ts";
 

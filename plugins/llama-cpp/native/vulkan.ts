@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { type BackendContext, BerthError } from "../../../sdk/index.ts";
 import type { GpuSigns } from "../../shared/gpu-signs.ts";
 import { isFastIntegrated } from "../../shared/integrated-gpus.ts";
-import type { NativePackages } from "../native-packages.ts";
+import type { NativePackages } from "../../shared/native/packages.ts";
 import type { Specs } from "../options.ts";
 import type { Build } from "./library.ts";
 import { openBuild, patchedBackend } from "./open-build.ts";

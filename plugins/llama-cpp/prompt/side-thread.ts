@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { BerthError } from "../../../sdk/index.ts";
 import type { ChatModel } from "../../shared/chat/types.ts";
-import { Turns } from "../turns.ts";
+import { Turns } from "../../shared/turns.ts";
 import type { decodeImage } from "../vision/decode.ts";
 import type { Renderer } from "./render.ts";
 

@@ -1,4 +1,4 @@
-import type { Pointer } from "../native/ffi.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { Library } from "../native/library.ts";
 
 /** An ID, a logit and a probability. */

@@ -1,6 +1,6 @@
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { Weights } from "../model/weights.ts";
 import { Arena } from "../native/arena.ts";
-import type { Pointer } from "../native/ffi.ts";
 import type { SamplerSettings } from "./settings.ts";
 
 /** How many tokens the first mirostat estimates the distribution from. */

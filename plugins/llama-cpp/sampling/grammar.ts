@@ -1,7 +1,7 @@
 import { BerthError } from "../../../sdk/index.ts";
 import type { Constraint } from "../../shared/chat/types.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { Weights } from "../model/weights.ts";
-import type { Pointer } from "../native/ffi.ts";
 import { Handle } from "../native/handle.ts";
 import type { Tokenizer } from "../prompt/tokenizer.ts";
 import type { Candidates } from "./candidates.ts";

@@ -1,6 +1,6 @@
 import { BerthError } from "../../../sdk/index.ts";
 import type { Constraint } from "../../shared/chat/types.ts";
-import type { Pointer } from "../native/ffi.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { Handle } from "../native/handle.ts";
 import { createChain } from "./chain.ts";
 import { Grammar, type SamplingModel } from "./grammar.ts";

@@ -1,5 +1,5 @@
 // The functions of libmtmd that Berth calls. `npm run pin` checks them against each release's header.
-import type { Signatures } from "../native/ffi.ts";
+import type { Signatures } from "../../shared/native/ffi.ts";
 
 const POINTER = "void *";
 const TEXT = "const char *";

@@ -1,7 +1,7 @@
 import { join } from "node:path";
+import type { Functions, Pointer, Struct } from "../../shared/native/ffi.ts";
 import { flashAttentionOf } from "../model/layout.ts";
 import type { STRUCTS } from "../native/declarations.ts";
-import type { Functions, Pointer, Struct } from "../native/ffi.ts";
 import { libraryFile } from "../native/library.ts";
 import type { Native } from "../native/start.ts";
 import type { Options } from "../options.ts";

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { BerthError, type Model, readGguf } from "../../../sdk/index.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { Weights } from "../model/weights.ts";
 import { gpusOf } from "../native/devices.ts";
-import type { Pointer } from "../native/ffi.ts";
 import type { Library } from "../native/library.ts";
 import type { Options } from "../options.ts";
 import type { SideThread } from "../prompt/side-thread.ts";

@@ -1,8 +1,8 @@
 import { BerthError } from "../../../sdk/index.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import type { Weights } from "../model/weights.ts";
 import { Arena } from "../native/arena.ts";
 import { CONSTANTS } from "../native/declarations.ts";
-import type { Pointer } from "../native/ffi.ts";
 import { Handle } from "../native/handle.ts";
 import { type Mtmd, openMtmd, type ProjectorSettings, projectorBytes, projectorParams } from "./library.ts";
 import type { Bitmap } from "./pixels.ts";

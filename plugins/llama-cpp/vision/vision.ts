@@ -1,7 +1,7 @@
 import { subtle } from "node:crypto";
 import { BerthError } from "../../../sdk/index.ts";
+import { Turns } from "../../shared/turns.ts";
 import type { ImageSpan } from "../cache/tokens.ts";
-import { Turns } from "../turns.ts";
 import type { Bitmap } from "./pixels.ts";
 import type { EncodedTile, ImagePart, Projector, Tiles } from "./projector.ts";
 

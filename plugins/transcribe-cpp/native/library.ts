@@ -7,8 +7,8 @@ import {
   openKoffi,
   type Pointer,
   type Struct,
-} from "../../llama-cpp/native/ffi.ts";
-import type { NativePackages } from "../../llama-cpp/native-packages.ts";
+} from "../../shared/native/ffi.ts";
+import type { NativePackages } from "../../shared/native/packages.ts";
 import { speechPackageOf } from "../package.ts";
 import { DEVICE_TYPE, FUNCTIONS, LOG_LEVEL, STATUS, STRUCTS } from "./declarations.ts";
 

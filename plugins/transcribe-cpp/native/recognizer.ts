@@ -1,5 +1,5 @@
 import type { SpokenText, TranscribeRequest, TranscribeSetting } from "../../../sdk/index.ts";
-import type { Pointer } from "../../llama-cpp/native/ffi.ts";
+import type { Pointer } from "../../shared/native/ffi.ts";
 import { SAMPLE_RATE } from "../audio/limits.ts";
 import { BACKEND, RUN_EXTENSION_SLOT, TIMESTAMPS, WHISPER_RUN_EXTENSION } from "./declarations.ts";
 import type { SpeechLibrary } from "./library.ts";

@@ -1,8 +1,8 @@
 import { expect, spyOn, test } from "bun:test";
 import { readdirSync, readFileSync } from "node:fs";
-import { defaultThreads } from "../../../plugins/llama-cpp/native/cores.ts";
 import { ThreadGovernor } from "../../../plugins/llama-cpp/native/governor.ts";
 import { ThreadPool } from "../../../plugins/llama-cpp/native/thread-pool.ts";
+import { defaultThreads } from "../../../plugins/shared/native/cores.ts";
 import { tinyGguf } from "../../support/gguf-models.ts";
 import { ask, load, noise } from "./harness.ts";
 

@@ -3,7 +3,7 @@ import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { type BackendContext, BerthError } from "../../../../sdk/index.ts";
 import { gpuSigns } from "../../../shared/gpu-signs.ts";
-import type { NativePackages } from "../../native-packages.ts";
+import type { NativePackages } from "../../../shared/native/packages.ts";
 import type { Specs } from "../../options.ts";
 import { openBuild } from "../open-build.ts";
 import { Setback } from "../setback.ts";
