@@ -76,11 +76,12 @@ export function evaluateExpression(node: Expression, scope: JinjaScope): JinjaVa
 function binary(name: string, left: JinjaValue, right: Expression, scope: JinjaScope): JinjaValue {
   if (name === "and") return isTrue(left) ? evaluateExpression(right, scope) : left;
   if (name === "or") return isTrue(left) ? left : evaluateExpression(right, scope);
-  const [, negated, test] = /^is (not )?(.+)/.exec(name) ?? [];
-  if (test) return passesTest(test, left, evaluateExpression(right, scope), scope.budget) === !negated;
   const operator = OPERATORS.get(name);
-  if (operator === undefined) throw new Error(`unknown operator "${name}"`);
-  return operator(left, evaluateExpression(right, scope), scope.budget);
+  if (operator) return operator(left, evaluateExpression(right, scope), scope.budget);
+  // `syntax.ts` makes an operator of each test that has an argument.
+  const [, negated, test] = /^is (not )?(.+)/.exec(name) ?? [];
+  if (test === undefined) throw new Error(`unknown operator "${name}"`);
+  return passesTest(test, left, evaluateExpression(right, scope), scope.budget) === !negated;
 }
 
 function member({ object, property, computed }: MemberExpression, scope: JinjaScope): JinjaValue {

@@ -1,6 +1,6 @@
 import type { ToolFormat } from "../types.ts";
 
-const CALL_NUMBER = /(?<=<\|tool_call_begin\|>functions\.[^<\n]*:)\d+(?=<\|tool_call_argument_begin\|>)/g;
+const CALL_NUMBER = /(<\|tool_call_begin\|>functions\.[^<\n]*:)\d+(?=<\|tool_call_argument_begin\|>)/g;
 
 export const KIMI_K2: ToolFormat = {
   name: "Kimi K2",
@@ -19,7 +19,7 @@ export const KIMI_K2: ToolFormat = {
       turns,
       amend(prompt) {
         let count = 0;
-        return prompt.replace(CALL_NUMBER, () => String(count++));
+        return prompt.replace(CALL_NUMBER, (_, before: string) => before + count++);
       },
     }),
   },
