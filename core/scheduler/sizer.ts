@@ -35,7 +35,15 @@ export interface Subject {
 }
 
 export function identityOf({ backend, context: { model, options, draft } }: Subject): unknown {
-  return [model.id, backend.name, backend.revision, options, { ...draft, model: draft?.model.id }];
+  // A setting may leave out one of the model's files, its projector.
+  return [
+    model.id,
+    model.files.length,
+    backend.name,
+    backend.revision,
+    options,
+    { ...draft, model: draft?.model.id },
+  ];
 }
 
 /** Finds the size and place of a load, from the backend's own plan or else from its estimate. */

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, expect, test } from "bun:test";
 import { Sandbox, until } from "../support/berth.ts";
 import { miniLmGguf, tinyGguf } from "../support/gguf-models.ts";
 import { smolLm2 } from "../support/models.ts";
+import { projectorGguf } from "../support/projectors.ts";
 
 let sandbox, daemon;
 const post = async (path, body) => (await daemon.post(path, body)).json();
@@ -121,6 +122,14 @@ test("of several models that fit, the alias * is taken", async () => {
   await sandbox.ok(["alias", "*", "chat"]);
   expect((await post("/v1/completions", { prompt: "Hi", max_tokens: 1, model: " " })).model).toBe("chat");
   expect(await post("/rerank", { query: "a", texts: ["b"] })).toMatchObject([{ index: 0 }]);
+});
+
+test("Docker's --no-mmproj takes effect on a model that was already described", async () => {
+  await sandbox.ok(["package", "--gguf", tinyGguf(), "--mmproj", projectorGguf("llava"), "seer"]);
+  const sees = async () => (await daemon.get("/props?model=seer")).modalities.vision;
+  expect(await sees()).toBe(true);
+  await post("/engines/_configure?preload=false", { model: "seer", "runtime-flags": ["--no-mmproj"] });
+  expect(await sees()).toBe(false);
 });
 
 // Last, since it leaves the daemon with keys.
