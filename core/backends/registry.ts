@@ -138,13 +138,14 @@ export class BackendRegistry implements Backends {
   }
 
   /** Why no engine that is kept in the home can run, if that is so. */
-  obstacle(): string | undefined {
-    return whyNothingRunsIn(homePaths(this.config.home).backends);
+  obstacle(): BerthError | undefined {
+    const reason = whyNothingRunsIn(homePaths(this.config.home).backends);
+    return reason === undefined ? undefined : new BerthError("backend_unavailable", reason);
   }
 
   private async probe(backend: BackendDeclaration): Promise<BackendStatus> {
     const status = await this.workers.probe(backend, await this.context(backend));
-    return status.installed ? status : { ...status, detail: this.obstacle() ?? status.detail };
+    return status.installed ? status : { ...status, detail: this.obstacle()?.message ?? status.detail };
   }
 
   private async *change(
@@ -161,7 +162,7 @@ export class BackendRegistry implements Backends {
       );
     }
     const obstacle = action === "install" && this.obstacle();
-    if (obstacle) throw new BerthError("backend_unavailable", obstacle);
+    if (obstacle) throw obstacle;
     this.changing.add(name);
     try {
       yield* this.workers.change(backend, action, context, signal);

@@ -253,9 +253,11 @@ export class Planner {
       const status = await this.backends.status(choice.backend.name);
       try {
         if (status.installed) found.push({ ...choice, status, preview: await this.preview(choice, source) });
-        else if (conversionOf(choice.backend, model.format))
-          unconverted.push(notInstalled(name, choice, status.detail).message);
-        else missing ??= notInstalled(name, choice, status.detail);
+        else {
+          const refusal = this.backends.obstacle() ?? notInstalled(name, choice, status.detail);
+          if (conversionOf(choice.backend, model.format)) unconverted.push(refusal.message);
+          else missing ??= refusal;
+        }
       } catch (error) {
         if (!BerthError.is(error, "unsupported_setting")) throw error;
         unconverted.push(error.message);

@@ -54,14 +54,13 @@ test.skipIf(!CAN_MOUNT || RUNTIME !== "binary")(
     box.command = [...disk.enter, ...BERTH_COMMAND];
     await box.ok(["package", "--gguf", tinyGguf(), "m"]);
     const daemon = await box.serve();
-    const { error } = await ask(daemon);
-    expect(error).toContain(`${box.home} is mounted noexec`);
-    await daemon.stop();
+    // Only the daemon's namespace sees its record, so the box could not stop it.
+    const { error } = await ask(daemon).finally(daemon.stop);
+    expect(error).toStartWith(`${box.home} is mounted noexec`);
 
     const elsewhere = join(box.directory, "backends");
     disk.shell(`rm -rf backends && mkdir "${elsewhere}" && ln -s "${elsewhere}" backends`);
     const mended = await box.serve();
-    expect(await ask(mended)).toMatchObject({ status: 200 });
-    await mended.stop();
+    expect(await ask(mended).finally(mended.stop)).toMatchObject({ status: 200 });
   },
 );
