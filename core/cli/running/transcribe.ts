@@ -1,7 +1,6 @@
-import { openAsBlob, statSync } from "node:fs";
+import { createReadStream, fstatSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { basename } from "node:path";
-import { buffer } from "node:stream/consumers";
 import { BerthError } from "../../../spec/errors.ts";
 import { displayName } from "../../../spec/reference.ts";
 import type { Client } from "../../client/client.ts";
@@ -19,29 +18,21 @@ export interface ListenRequest {
 
 /** Prints what is said in each file, or in the piped input, a sentence or a passage to a line. */
 export async function printTranscripts(client: Client, { words, ...request }: ListenRequest): Promise<void> {
-  const paths = words.filter((word) => word.startsWith("@")).map((word) => word.slice(1));
+  const paths = words
+    .filter((word) => word.startsWith("@"))
+    .map((word) => word.slice(1).replace(/^~(?=\/)/, homedir()));
   const prompt = words.filter((word) => !word.startsWith("@")).join(" ");
-  const files = paths.length > 0 ? await Promise.all(paths.map(fileAt)) : [await pipedFile(request.model)];
-  for (const file of files)
-    await print(
-      client,
-      request.model,
-      file.name,
-      transcribe(client, file.content, file.name, { ...request, prompt }),
-    );
-}
+  const options = { ...request, prompt };
+  const listen = (name: string, audio: AsyncIterable<Uint8Array>): Promise<void> =>
+    print(client, request.model, name, transcribe(client, audio, name, options));
+  const missing = paths.find((path) => !statSync(path, { throwIfNoEntry: false })?.isFile());
+  if (missing !== undefined) throw new BerthError("not_found", `There is no file ${missing}.`);
+  for (const path of paths) await listen(basename(path), createReadStream(path));
+  if (paths.length > 0) return;
 
-async function fileAt(given: string): Promise<{ name: string; content: Blob }> {
-  const path = given.replace(/^~(?=\/)/, homedir());
-  if (!statSync(path, { throwIfNoEntry: false })?.isFile())
-    throw new BerthError("not_found", `There is no file ${given}.`);
-  return { name: basename(path), content: await openAsBlob(path) };
-}
-
-async function pipedFile(model: string): Promise<{ name: string; content: Blob }> {
-  const bytes = process.stdin.isTTY ? undefined : await buffer(process.stdin);
-  if (bytes?.length) return { name: "the piped input", content: new Blob([bytes]) };
-  const name = displayName(model);
+  // A terminal, or /dev/null.
+  if (!fstatSync(process.stdin.fd).isCharacterDevice()) return listen("the piped input", process.stdin);
+  const name = displayName(request.model);
   throw new BerthError(
     "invalid_request",
     `${name} writes down speech. Give it audio: berth run ${name} @talk.mp3, or pipe it in.`,
