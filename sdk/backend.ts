@@ -1,4 +1,5 @@
 import type { KnownArchitectures } from "../spec/gguf/obstacles.ts";
+import type { FileRole } from "../spec/paths.ts";
 import type { Cluster, Rank } from "./cluster.ts";
 import type { Capability, Engine } from "./engine.ts";
 import type { Sampling } from "./request.ts";
@@ -9,7 +10,7 @@ export const CONTRACT_VERSION = 1;
 
 export type Platform = "darwin-arm64" | "darwin-x64" | "linux-arm64" | "linux-x64";
 
-export type FileRole = "weights" | "projector" | "adapter" | "template" | "license" | "other";
+export type { FileRole };
 
 export interface ModelFile {
   /** Relative to the model's directory, with forward slashes. */

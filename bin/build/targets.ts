@@ -1,6 +1,6 @@
 import { speechPackageOf } from "../../plugins/transcribe-cpp/package.ts";
 
-export interface Target {
+export interface BuildTarget {
   bun: Bun.Build.CompileTarget;
   /** The npm package that holds Bun for this platform. */
   runtimePackage: string;
@@ -12,7 +12,7 @@ export interface Target {
 
 const LINUX_X64 = { bun: "bun-linux-x64", runtimePackage: "@oven/bun-linux-x64" } as const;
 
-export const TARGETS: Readonly<Record<string, Target>> = {
+export const TARGETS: Readonly<Record<string, BuildTarget>> = {
   "darwin-arm64": {
     bun: "bun-darwin-arm64",
     runtimePackage: "@oven/bun-darwin-aarch64",

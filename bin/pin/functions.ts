@@ -5,11 +5,11 @@ import { FUNCTIONS, POINTERS, SYSTEM_FUNCTIONS } from "../../plugins/llama-cpp/n
 import { libraryFile } from "../../plugins/llama-cpp/native/library.ts";
 import { TRIAL_FUNCTIONS } from "../../plugins/llama-cpp/native/trial-declarations.ts";
 import { FUNCTIONS as MTMD_FUNCTIONS } from "../../plugins/llama-cpp/vision/declarations.ts";
-import type { Signatures } from "../../plugins/shared/native/ffi.ts";
+import type { Prototypes } from "../../plugins/shared/native/ffi.ts";
 import { ROOT } from "../install/fetch.js";
 import { compileErrors, INCLUDES } from "./compiler.ts";
 
-const DECLARED: Signatures = Object.assign(
+const DECLARED: Prototypes = Object.assign(
   {},
   ...Object.values(FUNCTIONS),
   POINTERS,

@@ -11,7 +11,7 @@ import { checkMayUnload, checkModelAllowed, checkQuota } from "./access/key-limi
 import type { Peer } from "./access/peer.ts";
 import { parseJsonBody, readBodyText } from "./http/body.ts";
 import { Exchange } from "./http/exchange.ts";
-import { type Match, patternsOf } from "./http/patterns.ts";
+import { patternsOf, type RouteMatch } from "./http/patterns.ts";
 import type { Caller, Dialect, Route, RouteContext } from "./http/route.ts";
 import { runnerDialect } from "./runner/dialect.ts";
 
@@ -83,7 +83,7 @@ function checkHeaders(exchange: Exchange, config: Config): Response | undefined 
 
 function routeContext(
   exchange: Exchange,
-  match: Match,
+  match: RouteMatch,
   caller: Caller,
   services: Services,
   authorizer: Authorizer,

@@ -6,7 +6,7 @@ import { assertSameExecutable } from "../runtime/executable.ts";
 import { wasDenied } from "./sandbox/denial.ts";
 import type { Role } from "./sandbox/policy.ts";
 import { Sandbox, unconfined } from "./sandbox/sandbox.ts";
-import { type FailedTrial, Trials } from "./sandbox/trials.ts";
+import { type FailedTrial, SandboxTrials } from "./sandbox/trials.ts";
 import type { BackendDeclaration } from "./types.ts";
 import { modelsIn } from "./worker/models.ts";
 import { WorkerPool } from "./worker/pool.ts";
@@ -33,7 +33,7 @@ export interface Start {
 export class Workers {
   readonly pool = new WorkerPool((source) => this.start(source));
   readonly sandbox: Sandbox;
-  private readonly trials: Trials;
+  private readonly trials: SandboxTrials;
   private readonly borrowed = new Set<Worker>();
   private closed = false;
 
@@ -42,7 +42,7 @@ export class Workers {
     private readonly logger: Logger,
   ) {
     this.sandbox = new Sandbox(config);
-    this.trials = new Trials(config, this.sandbox, logger);
+    this.trials = new SandboxTrials(config, this.sandbox, logger);
   }
 
   /** Runs `work` with a worker of its own. */

@@ -17,7 +17,7 @@ export const KEY_WARNING =
   '"berth key create NAME", or set "allow_keyless: true" in config.yaml.';
 
 /** How containers reach the daemon. */
-export interface Endpoint {
+export interface ContainerEndpoint {
   /** With no trailing slash. It ends in `/v1` only if someone wrote it so. */
   base: string;
   /** As Docker Model Runner words it. */
@@ -26,12 +26,12 @@ export interface Endpoint {
 }
 
 /** The OpenAI base URL. Compose's two syntaxes have a path each. */
-export function apiUrl({ base }: Endpoint, path: "/v1/" | "/engines/v1/"): string {
+export function apiUrl({ base }: ContainerEndpoint, path: "/v1/" | "/engines/v1/"): string {
   return base.endsWith("/v1") ? `${base}/` : base + path;
 }
 
 /** Makes the daemon reachable from containers, and says where. */
-export async function openEndpoint(client: Client, option?: string): Promise<Endpoint> {
+export async function openEndpoint(client: Client, option?: string): Promise<ContainerEndpoint> {
   const override = readOverride(option);
   // With `extra_hosts`, that name leads to the bridge on a Linux engine too.
   if (override && new URL(override).hostname !== DESKTOP_HOST)
@@ -44,7 +44,7 @@ export async function openEndpoint(client: Client, option?: string): Promise<End
 }
 
 /** The same as it stands, with nothing opened and no question to Docker. */
-export async function currentEndpoint(client: Client): Promise<Endpoint> {
+export async function currentEndpoint(client: Client): Promise<ContainerEndpoint> {
   const override = readOverride(undefined);
   const bridge = await bridgeOf(client);
   if (override || isElsewhere(client)) return manual(override ?? client.baseUrl, bridge);
@@ -66,7 +66,7 @@ function bridgeOf(client: Client): Promise<BridgeStatus> {
   });
 }
 
-function describe(client: Client, bridge: BridgeStatus): Endpoint {
+function describe(client: Client, bridge: BridgeStatus): ContainerEndpoint {
   if (bridge.address === undefined) return manual(client.baseUrl, bridge);
   const isDesktop = bridge.address === DESKTOP_ADDRESS;
   return {
@@ -76,7 +76,7 @@ function describe(client: Client, bridge: BridgeStatus): Endpoint {
   };
 }
 
-function manual(base: string, bridge: BridgeStatus): Endpoint {
+function manual(base: string, bridge: BridgeStatus): ContainerEndpoint {
   return { base, kind: "Docker Engine (Manual Install)", needsKey: bridge.needs_key };
 }
 

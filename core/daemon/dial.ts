@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { connect, isIP } from "node:net";
 import { BerthError, messageOf } from "../../spec/errors.ts";
 import { Client } from "../client/client.ts";
-import { directFetch, type Transport } from "../runtime/direct-fetch.ts";
+import { type DirectFetch, directFetch } from "../runtime/direct-fetch.ts";
 import { VERSION } from "../version.ts";
 import { covers, dateFault } from "./certificate.ts";
 
@@ -28,7 +28,7 @@ export function dialDaemon(
   const ca = caFile && route.startsWith("https:") ? readFileSync(caFile, "utf8") : undefined;
   const send = directFetch(route, { socket, ca });
   const identity = { "user-agent": `berth/${VERSION}`, ...(secret && { authorization: `Bearer ${secret}` }) };
-  const transport: Transport = (target, init) =>
+  const transport: DirectFetch = (target, init) =>
     send(route + target.slice(baseUrl.length), { ...init, headers: { ...identity, ...init.headers } }).catch(
       async (error: unknown) => {
         init.signal?.throwIfAborted();

@@ -10,7 +10,7 @@ export interface NamedBlob extends BlobDescriptor {
 }
 
 /** Where an artifact goes. It is made with the means to read the other end. */
-export interface Target<Result> {
+export interface CopyTarget<Result> {
   /** Ends the message when the network has failed for good. */
   nextStep: string;
   /** How many of the blob's bytes are here from an earlier try, or `all` if it is whole. */
@@ -28,7 +28,7 @@ const REPORT_EVERY_MS = 100;
 /** Copies the blobs that the target lacks, and then the manifest, so that no one sees half an artifact. */
 export async function copy<Result>(
   blobs: readonly NamedBlob[],
-  target: Target<Result>,
+  target: CopyTarget<Result>,
   session: Session,
   emit: Emit = () => undefined,
 ): Promise<{ result: Result; cached: boolean }> {

@@ -16,7 +16,7 @@ import { eventsOf, type TransferEvent } from "./events.ts";
 import { retrying } from "./http/retry.ts";
 import { Hub } from "./huggingface/hub.ts";
 import { hubSource } from "./huggingface/source.ts";
-import type { Endpoint } from "./oci/endpoints.ts";
+import type { RegistryEndpoint } from "./oci/endpoints.ts";
 import { sourceAt, withRegistrySource } from "./oci/source.ts";
 import { type BackendRoster, checkRunnable, leadingFile } from "./preflight.ts";
 import { type ReadableVariant, RemoteReader } from "./remote-reader.ts";
@@ -33,7 +33,7 @@ export interface RemoteFiles {
 
 interface PullOptions extends TransferOptions {
   /** The server to ask, in place of the one that the name points at. */
-  via?: Endpoint;
+  via?: RegistryEndpoint;
   /** Refuses a model that no backend can run before its weights are fetched, instead of warning. */
   runnableOnly?: boolean;
   /** Called if weights are about to be fetched. What it reads of their start is not fetched again. */

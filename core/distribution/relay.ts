@@ -11,11 +11,11 @@ import { type NetworkConfig, Session, type TransferOptions } from "./session.ts"
 import { admit } from "./signing/admit.ts";
 import { signatureFor } from "./signing/index.ts";
 import { publishedDocuments } from "./signing/referrers.ts";
-import type { Scratch } from "./source.ts";
+import type { ScratchStore } from "./source.ts";
 
 interface RelayOptions extends TransferOptions {
   /** Takes the config, and a hub's small files. Weights pass through memory only. */
-  scratch: Scratch;
+  scratch: ScratchStore;
   signWith?: KeyObject;
 }
 

@@ -1,9 +1,10 @@
 import { BerthError } from "../../spec/errors.ts";
+import type { Environment } from "../config/environment.ts";
 import type { Config } from "../config/types.ts";
 import { withRedirects } from "./http/redirects.ts";
 import type { RetryPolicy } from "./http/retry.ts";
 import { Transport } from "./http/transport.ts";
-import type { Environment, Resolver, Send } from "./http/types.ts";
+import type { Resolver, Send } from "./http/types.ts";
 import { type Pacer, pacer } from "./pacing.ts";
 
 export interface Tuning {

@@ -26,7 +26,7 @@ export interface RemoteVariant<File = RemoteFile> {
 }
 
 /** A store for small files, and what keeps them there. */
-export interface Scratch {
+export interface ScratchStore {
   store: Store;
   hold: Hold;
 }
@@ -42,7 +42,7 @@ export interface RemoteSource {
   /** Lists the model, once its blobs are in the store. */
   commit(store: Store, tag: string | undefined): Promise<StoredModel>;
   /** Its manifest, with no weights fetched. Any blob of it that is not among `blobs` is left in `scratch`. */
-  manifest(scratch: Scratch, readerOf: (file: RemoteFile) => ByteReader): Promise<Uint8Array>;
+  manifest(scratch: ScratchStore, readerOf: (file: RemoteFile) => ByteReader): Promise<Uint8Array>;
   /** What can be said of it without its weights. With `readerOf`, their headers make up for a bare config. */
   describe(readerOf?: (file: RemoteFile) => ByteReader): Promise<Description & { id: string }>;
   /** Asks for a blob or a file, and leaves a 416 to the caller. */

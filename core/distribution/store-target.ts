@@ -5,7 +5,7 @@ import { formatBytes } from "../../spec/units.ts";
 import { heldRanges, type PartialBlob, withPartialBlob } from "../store/ingest/partial.ts";
 import { lengthOf } from "../store/ingest/ranges.ts";
 import type { Store, StoredModel } from "../store/types.ts";
-import type { NamedBlob, Target } from "./copy.ts";
+import type { CopyTarget, NamedBlob } from "./copy.ts";
 import { download } from "./download.ts";
 import { Slots } from "./pacing.ts";
 import type { RemoteReader } from "./remote-reader.ts";
@@ -15,7 +15,7 @@ import type { RemoteSource } from "./source.ts";
 const WATCH_EVERY_MS = 200;
 
 /** A look at one blob that the others wait for. It may throw to refuse the model. */
-export interface Examination {
+export interface BlobInspection {
   digest: string;
   reader: RemoteReader;
   run(): Promise<void>;
@@ -25,9 +25,9 @@ export interface Examination {
 export function storeTarget(
   store: Store,
   source: RemoteSource,
-  { name, examination }: { name: string; examination?: Examination },
+  { name, examination }: { name: string; examination?: BlobInspection },
   session: Session,
-): Target<StoredModel> {
+): CopyTarget<StoredModel> {
   const { home } = session.config;
   const slots = new Slots(session.tuning.connections);
   const heldBytes = async (blob: NamedBlob): Promise<number> => lengthOf(await heldRanges(home, blob));

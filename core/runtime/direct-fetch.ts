@@ -1,6 +1,6 @@
 import { deno } from "./deno.ts";
 
-export type Transport = (url: string, init: RequestInit) => Promise<Response>;
+export type DirectFetch = (url: string, init: RequestInit) => Promise<Response>;
 
 export interface DirectOptions {
   socket?: string;
@@ -9,7 +9,7 @@ export interface DirectOptions {
 }
 
 /** A fetch for talking to a daemon at `baseUrl`: through no proxy, and with no limit on silence. */
-export function directFetch(baseUrl: string, { socket, ca }: DirectOptions = {}): Transport {
+export function directFetch(baseUrl: string, { socket, ca }: DirectOptions = {}): DirectFetch {
   if (deno) {
     const url = new URL(baseUrl);
     const tcp = { transport: "tcp", hostname: url.hostname, port: Number(url.port || 80) };

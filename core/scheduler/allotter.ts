@@ -3,11 +3,11 @@ import type { BackendRegistry } from "../backends/registry.ts";
 import type { BackendDeclaration } from "../backends/types.ts";
 import { memoryLimit } from "../runtime/machine.ts";
 import { installedRam } from "../runtime/ram.ts";
-import type { Memory, Resident, Shape, Wish } from "./memory-plan.ts";
+import type { MachineMemory, Resident, Shape, Wish } from "./memory-plan.ts";
 import { shortageOf } from "./refusal.ts";
 import { capacityOf, crowdedWarning, type Room, Rooms, roomBeside, smallerRoom } from "./room.ts";
 import { ramLeftIn } from "./shared-ram.ts";
-import type { Sizer, Subject } from "./sizer.ts";
+import type { ModelOnBackend, Sizer } from "./sizer.ts";
 import type { LoadedModel } from "./types.ts";
 
 /** The rest is left to the system and to other programs. */
@@ -17,7 +17,7 @@ const RETRY_SHARE = 0.85;
 
 /** A model that wants memory. */
 export interface Claim {
-  subject: Subject;
+  subject: ModelOnBackend;
   status: BackendStatus;
   wish: Wish;
   /** Whether it is about to be loaded, so that the machine's free memory must be read anew. */
@@ -27,7 +27,7 @@ export interface Claim {
   /** A shape of it that could not be allocated, so the next must be smaller. */
   failed?: Shape;
   /** What the other models take that never leave to make room. */
-  staying: readonly Memory[];
+  staying: readonly MachineMemory[];
 }
 
 /** Reads how much memory the machine has for models, and gives each load its part. */
@@ -44,18 +44,18 @@ export class Allotter {
     this.rooms = new Rooms(memoryLimitBytes ?? Math.floor(memoryLimit() * USABLE_RAM_SHARE), installedRam());
   }
 
-  get capacity(): Memory {
+  get capacity(): MachineMemory {
     return { ramBytes: this.rooms.ramBytes, vramBytes: this.rooms.vramBytes };
   }
 
   /** The model's shape, and what it and the other loaded models may take together. */
-  async allot(claim: Claim): Promise<{ shape: Shape; capacity: Memory }> {
+  async allot(claim: Claim): Promise<{ shape: Shape; capacity: MachineMemory }> {
     const { subject, status, wish, isLoading, current, failed, staying } = claim;
     const room = await this.roomFor({ backend: subject.backend, status }, isLoading);
     const ready = this.loaded().flatMap(({ state, memory }) => (state === "ready" ? [memory] : []));
     const roomNow = isLoading ? { ...room, ramBytes: await ramLeftIn(room, ready) } : room;
     const mustShrink = failed !== undefined && !shortageOf(failed, room);
-    const shapeBeside = async (others: readonly Memory[]): Promise<Shape> => {
+    const shapeBeside = async (others: readonly MachineMemory[]): Promise<Shape> => {
       const beside = roomBeside(room, others);
       const within = mustShrink ? smallerRoom(beside, failed.memory, RETRY_SHARE) : beside;
       const sized = await this.sizer.shape(subject, wish, within, roomBeside(roomNow, others).ramBytes);

@@ -6,7 +6,7 @@ import { VERSION } from "../version.ts";
 
 const KEPT_IN_MEMORY = 2000;
 
-export interface Question<T> {
+export interface BackendQuestion<T> {
   /** Everything that the answer depends on, but for what `holds` checks. */
   key: unknown;
   ask(): Promise<T>;
@@ -22,7 +22,7 @@ export class Answers {
 
   constructor(private readonly directory: string) {}
 
-  async to<T>(question: Question<T>): Promise<T> {
+  async to<T>(question: BackendQuestion<T>): Promise<T> {
     const key = JSON.stringify([VERSION, question.key]);
     const earlier = this.known.get(key) as Promise<T> | undefined;
     if (earlier) {
@@ -37,7 +37,7 @@ export class Answers {
     return answer;
   }
 
-  private async readOrAsk<T>(path: string, { ask, holds, lasts }: Question<T>): Promise<T> {
+  private async readOrAsk<T>(path: string, { ask, holds, lasts }: BackendQuestion<T>): Promise<T> {
     const saved = await readFile(path, "utf8")
       .then((text): T | undefined => {
         const { answer, digest } = JSON.parse(text);

@@ -12,7 +12,7 @@ import {
 /** The ID of a GPU that its backend does not identify, and which may therefore be any of the others. */
 export const SOME_GPU = "gpu";
 
-export interface Memory {
+export interface MachineMemory {
   /** With what is on a GPU that shares the RAM. */
   ramBytes: number;
   /** On all other GPUs together. */
@@ -21,7 +21,7 @@ export interface Memory {
   devices?: Readonly<Record<string, number>>;
 }
 
-export function usedOn({ devices = {} }: Memory, id: string): number {
+export function usedOn({ devices = {} }: MachineMemory, id: string): number {
   if (id === SOME_GPU) return Object.values(devices).reduce((sum, bytes) => sum + bytes, 0);
   return (devices[id] ?? 0) + (devices[SOME_GPU] ?? 0);
 }
@@ -44,7 +44,7 @@ export interface Wish {
 export interface Shape {
   contextSize: number;
   slots: number;
-  memory: Memory;
+  memory: MachineMemory;
   /** The backend's own, if it plans. */
   plan?: MemoryPlan;
   /** The window that clients are told, if other programs have left RAM for only a shorter one. */
@@ -54,7 +54,7 @@ export interface Shape {
 }
 
 export interface Resident {
-  memory: Memory;
+  memory: MachineMemory;
   /** `leaving` is already on its way out. */
   activity: "idle" | "busy" | "leaving";
   pinned: boolean;
@@ -86,13 +86,13 @@ const EVICTION_ORDER = { leaving: 0, idle: 1, busy: 2 } as const;
 
 /** The residents that must go before `need` fits: idle before busy, pinned last, least recently used first. */
 export function planEviction<R extends Resident>(
-  need: Memory,
+  need: MachineMemory,
   residents: readonly R[],
-  capacity: Memory,
+  capacity: MachineMemory,
 ): R[] {
   const pools = [
-    (memory: Memory): number => memory.ramBytes,
-    ...Object.keys(need.devices ?? {}).map((id) => (memory: Memory) => usedOn(memory, id)),
+    (memory: MachineMemory): number => memory.ramBytes,
+    ...Object.keys(need.devices ?? {}).map((id) => (memory: MachineMemory) => usedOn(memory, id)),
   ];
   const fitsBeside = (staying: readonly R[]): boolean =>
     pools.every(

@@ -16,7 +16,7 @@ import { Allotter } from "./allotter.ts";
 import { Answers } from "./answers.ts";
 import {
   grownWindow,
-  type Memory,
+  type MachineMemory,
   type Resident,
   type Shape,
   SOME_GPU,
@@ -42,7 +42,7 @@ export interface LoadPlan {
   description: ModelDescription;
   shape: Shape;
   /** What it and the other loaded models may take together. */
-  capacity: Memory;
+  capacity: MachineMemory;
   /** A loaded model serves the request if its signature is the same and its window is at least this. */
   minContextSize: number;
   signature: string;
@@ -91,7 +91,7 @@ export class Planner {
     this.threads = config.threads ?? cpuQuota();
   }
 
-  get capacity(): Memory {
+  get capacity(): MachineMemory {
     return this.allotter.capacity;
   }
 

@@ -1,6 +1,6 @@
 import { type BackendStatus, type Device, ramTakenOn } from "../../sdk/index.ts";
 import { formatBytes } from "../../spec/units.ts";
-import { type Memory, type Shape, SOME_GPU, usedOn } from "./memory-plan.ts";
+import { type MachineMemory, type Shape, SOME_GPU, usedOn } from "./memory-plan.ts";
 
 /** How far a loaded model's real use of a GPU may be from its plan. */
 const DRIFT_BYTES = 512 * 1024 ** 2;
@@ -16,9 +16,9 @@ export interface Room {
 /** Berth's own models while a GPU's free memory was read. */
 export interface Holders {
   /** Those that held all of their memory throughout. */
-  settled: readonly Memory[];
+  settled: readonly MachineMemory[];
   /** Those too that were loading or leaving, and so held any part of theirs. */
-  all: readonly Memory[];
+  all: readonly MachineMemory[];
 }
 
 /** A GPU that shares the RAM and is larger than it must have had the rest set aside, if its backend does not say. */
@@ -72,7 +72,7 @@ export class Rooms {
     const known = this.byBackend.get(backend) ?? [];
     const devices = devicesOf(status).map((reported) => {
       const device = withReserved(reported, this.installedBytes);
-      const withOurs = (memories: readonly Memory[]): number =>
+      const withOurs = (memories: readonly MachineMemory[]): number =>
         Math.min(
           device.totalBytes,
           memories.reduce((sum, memory) => sum + usedOn(memory, device.id), device.freeBytes),
@@ -97,7 +97,7 @@ function discreteBytes(devices: readonly Device[]): number {
 }
 
 /** What models may take together. One that `fills` its GPUs to a margin needs some of that to stay free. */
-export function capacityOf({ ramBytes, devices }: Room, fills = false): Memory {
+export function capacityOf({ ramBytes, devices }: Room, fills = false): MachineMemory {
   const kept = ({ totalBytes }: Device): number =>
     fills ? Math.min(HEADROOM.bytes, HEADROOM.share * totalBytes) : 0;
   const free = Object.fromEntries(devices.map((device) => [device.id, device.freeBytes - kept(device)]));
@@ -105,7 +105,7 @@ export function capacityOf({ ramBytes, devices }: Room, fills = false): Memory {
 }
 
 /** The room for another try after `failed` could not be allocated: a share of it, on the GPUs if it used any. */
-export function smallerRoom(room: Room, failed: Memory, share: number): Room {
+export function smallerRoom(room: Room, failed: MachineMemory, share: number): Room {
   const less = (available: number, taken: number): number =>
     taken > 0 ? Math.min(available, Math.floor(taken * share)) : available;
   if (!room.devices.some(({ id }) => usedOn(failed, id) > 0))
@@ -118,8 +118,8 @@ export function smallerRoom(room: Room, failed: Memory, share: number): Room {
 }
 
 /** What is left once `taken` has been set aside. */
-export function roomBeside(room: Room, taken: readonly Memory[]): Room {
-  const less = (available: number, bytesOf: (memory: Memory) => number): number =>
+export function roomBeside(room: Room, taken: readonly MachineMemory[]): Room {
+  const less = (available: number, bytesOf: (memory: MachineMemory) => number): number =>
     Math.max(
       0,
       taken.reduce((left, memory) => left - bytesOf(memory), available),

@@ -3,7 +3,7 @@ import type { Rank } from "../../sdk/index.ts";
 import { TASKS } from "../../sdk/tasks/index.ts";
 import type { EngineFacts } from "../backends/worker/protocol.ts";
 import type { Worker } from "../backends/worker/worker.ts";
-import type { Memory, Resident } from "./memory-plan.ts";
+import type { MachineMemory, Resident } from "./memory-plan.ts";
 import { placementOf } from "./placement.ts";
 import type { Loaded, LoadPlan } from "./planner.ts";
 import { removeModelPrompts, removeScopePrompts } from "./prompt-cache.ts";
@@ -43,7 +43,7 @@ export class Runner implements Loaded {
     this.ready = this.load();
   }
 
-  get memory(): Memory {
+  get memory(): MachineMemory {
     return this.plan.shape.memory;
   }
 

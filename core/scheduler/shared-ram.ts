@@ -1,7 +1,7 @@
 // A GPU that shares the RAM takes its memory at once, and its own "free" figure ignores other programs.
 import { formatBytes } from "../../spec/units.ts";
 import { availableRam } from "../runtime/ram.ts";
-import type { Memory, Shape } from "./memory-plan.ts";
+import type { MachineMemory, Shape } from "./memory-plan.ts";
 import type { Room } from "./room.ts";
 
 const MIB = 1024 ** 2;
@@ -13,7 +13,7 @@ const STEP_BYTES = 256 * MIB;
 const ANSWER_TOKENS = 8192;
 
 /** The part of the room's RAM that other programs leave now, if a GPU shares it. What is `ours` can be had too. */
-export async function ramLeftIn(room: Room, ours: readonly Memory[]): Promise<number> {
+export async function ramLeftIn(room: Room, ours: readonly MachineMemory[]): Promise<number> {
   const available = room.devices.some(({ unified }) => unified) ? await availableRam() : undefined;
   if (available === undefined) return room.ramBytes;
   const bytes = ours.reduce((sum, { ramBytes }) => sum + ramBytes, available - HEADROOM_BYTES);

@@ -27,14 +27,14 @@ const ESTIMATED_CONTEXT_GOAL = 32_768;
 const ROOM_TOLERANCE_BYTES = 128 * 1024 ** 2;
 
 /** A model as one backend would be given it. */
-export interface Subject {
+export interface ModelOnBackend {
   backend: BackendDeclaration;
   /** The version of the engine behind it. */
   version?: string;
   context: Sent<ModelContext>;
 }
 
-export function identityOf({ backend, context: { model, options, draft } }: Subject): unknown {
+export function identityOf({ backend, context: { model, options, draft } }: ModelOnBackend): unknown {
   // A setting may leave out one of the model's files, its projector.
   return [
     model.id,
@@ -66,12 +66,12 @@ export class Sizer {
     return this.answers.to({ key: ["architecture", id], ask, lasts: () => true }).catch(() => undefined);
   }
 
-  async describe(subject: Subject): Promise<ModelDescription> {
+  async describe(subject: ModelOnBackend): Promise<ModelDescription> {
     return (await this.examine(subject)).description;
   }
 
   /** Fails with `insufficient_memory`, and advice, if nothing fits the room. `ramLeft` only makes it smaller. */
-  async shape(subject: Subject, wish: Wish, room: Room, ramLeft = room.ramBytes): Promise<Shape> {
+  async shape(subject: ModelOnBackend, wish: Wish, room: Room, ramLeft = room.ramBytes): Promise<Shape> {
     const shape = await this.closest(subject, wish, room);
     const shortage = shortageOf(shape, room);
     if (!shortage) return this.squeezed(subject, wish, room, shape, ramLeft);
@@ -92,7 +92,7 @@ export class Sizer {
    * shorter window where nobody set it, or else the smallest that is of use.
    */
   private async squeezed(
-    subject: Subject,
+    subject: ModelOnBackend,
     wish: Wish,
     room: Room,
     usual: Shape,
@@ -108,7 +108,7 @@ export class Sizer {
     return { ...shape, promisedContext, warning: swapWarning(shape, ramLeft) };
   }
 
-  private examine(subject: Subject): Promise<Examination> {
+  private examine(subject: ModelOnBackend): Promise<Examination> {
     return this.answers.to({
       key: [identityOf(subject), subject.version],
       ask: () => this.backends.workers.ask(subject.backend, "examine", subject.context),
@@ -118,7 +118,7 @@ export class Sizer {
   }
 
   /** The best shape that fits, or else the smallest. */
-  async closest(subject: Subject, wish: Wish, room: Room): Promise<Shape> {
+  async closest(subject: ModelOnBackend, wish: Wish, room: Room): Promise<Shape> {
     const { plans, estimate } = await this.examine(subject);
     const shapeFor = async (sizes: SizeRequest): Promise<Shape> => {
       if (plans) return shapeOf(await this.plan(subject, sizes, room), room);
@@ -134,7 +134,7 @@ export class Sizer {
       : shapeFor({ slots, contextGoal: grown, minContextSize: needed });
   }
 
-  private async plan(subject: Subject, sizes: SizeRequest, room: Room): Promise<MemoryPlan> {
+  private async plan(subject: ModelOnBackend, sizes: SizeRequest, room: Room): Promise<MemoryPlan> {
     const free = room.devices.map(({ freeBytes }) => freeBytes);
     const hardware = room.devices.map(({ freeBytes, ...device }) => device);
     const { plan } = await this.answers.to({
@@ -153,7 +153,7 @@ export class Sizer {
   }
 
   // One at a time, so that a model that crashes the worker does not take the others' answers with it.
-  private ask({ backend }: Subject, context: Sent<PlanContext>): Promise<MemoryPlan> {
+  private ask({ backend }: ModelOnBackend, context: Sent<PlanContext>): Promise<MemoryPlan> {
     const ask = (): Promise<MemoryPlan> => this.backends.workers.ask(backend, "plan", context);
     const answer = (this.queues.get(backend.name) ?? Promise.resolve()).then(ask, ask);
     this.queues.set(backend.name, answer);

@@ -34,7 +34,7 @@ import {
 } from "../shared/python.ts";
 import { dataOnlyDirectory } from "../shared/safe-files.ts";
 import requirements from "./diffusers.lock.txt" with { type: "text" };
-import { PASSED, type Specs } from "./options.ts";
+import { type DiffusersSpecs, PASSED } from "./options.ts";
 import worker from "./serve_diffusers.py" with { type: "text" };
 
 export { uninstallPython as uninstall } from "../../sdk/index.ts";
@@ -62,7 +62,7 @@ const TORCH_CUDA = [
 
 /** The GPU that it runs on, which is the first; or why this Python's torch cannot use that one. */
 async function gpuOf(
-  { platform }: BackendContext<Specs>,
+  { platform }: BackendContext<DiffusersSpecs>,
   python: string,
 ): Promise<{ gpu?: Device; misfit?: string }> {
   const [apple] = await appleGpus(platform);
@@ -80,14 +80,14 @@ function onCpuWarning(misfit: string): string {
   return `Images are made on the CPU, which takes minutes. ${misfit}, or name another Python in backends.diffusers.python.`;
 }
 
-export function probe(context: BackendContext<Specs>): Promise<BackendStatus> {
+export function probe(context: BackendContext<DiffusersSpecs>): Promise<BackendStatus> {
   return pythonStatus(ENGINE, context, async ({ python }) => {
     const { gpu, misfit } = await gpuOf(context, python);
     return { ...gpuStatus(gpu ? [gpu] : []), gpuWarning: misfit && onCpuWarning(misfit) };
   });
 }
 
-export async function* install(context: BackendContext<Specs>): AsyncGenerator<string> {
+export async function* install(context: BackendContext<DiffusersSpecs>): AsyncGenerator<string> {
   const [card] = await nvidiaGpus();
   const misfit = card && cudaMisfit("PyTorch", LOCKED_CUDA, card);
   if (misfit) yield `Warning: ${onCpuWarning(misfit)}`;
@@ -99,7 +99,7 @@ export async function describe(): Promise<ModelDescription> {
   return { capabilities: ["image"] };
 }
 
-export async function estimate(context: ModelContext<Specs>): Promise<MemoryEstimate> {
+export async function estimate(context: ModelContext<DiffusersSpecs>): Promise<MemoryEstimate> {
   const { model, options } = context;
   const { gpu } = await gpuOf(context, (await requirePython(ENGINE, context)).python);
   // A folder may hold each part in several precisions, of which one is loaded.
@@ -114,7 +114,7 @@ export async function estimate(context: ModelContext<Specs>): Promise<MemoryEsti
   return { fixedBytes: WORKING_BYTES + weightBytes * widened, bytesPerToken: 0, placement };
 }
 
-export async function load(context: LoadContext<Specs>): Promise<Engine> {
+export async function load(context: LoadContext<DiffusersSpecs>): Promise<Engine> {
   const { python } = await requirePython(ENGINE, context);
   const { gpu, misfit } = await gpuOf(context, python);
   // Left out, the script takes any GPU that torch has, such as a ROCm one that Berth does not see.

@@ -1,7 +1,7 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
 import { lazyHooks } from "../shared/lazy.ts";
 import { pythonNeeds } from "../shared/options.ts";
-import { OPTIONS, type Specs } from "./options.ts";
+import { type DiffusersSpecs, OPTIONS } from "./options.ts";
 
 export const diffusers: Backend = defineBackend({
   apiVersion: 1,
@@ -11,6 +11,6 @@ export const diffusers: Backend = defineBackend({
   platforms: ["darwin-arm64", "linux-x64", "linux-arm64"],
   options: OPTIONS,
   needs: pythonNeeds("~/.docker/model-runner/diffusers/bin/python3"),
-  ...lazyHooks<Specs>(() => import("./hooks.ts")),
+  ...lazyHooks<DiffusersSpecs>(() => import("./hooks.ts")),
   estimate: async (context) => (await import("./hooks.ts")).estimate(context),
 });

@@ -10,4 +10,4 @@ export const PASSED = {
 
 export const OPTIONS = { ...PASSED, python: PYTHON_OPTION } as const satisfies OptionSpecs;
 
-export type Specs = typeof OPTIONS;
+export type DiffusersSpecs = typeof OPTIONS;

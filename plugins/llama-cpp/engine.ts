@@ -1,6 +1,6 @@
 import type { Engine, LoadContext } from "../../sdk/index.ts";
+import { Mutex } from "../shared/mutex.ts";
 import { defaultThreads } from "../shared/native/cores.ts";
-import { Turns } from "../shared/turns.ts";
 import { Embedder } from "./embedding/embedder.ts";
 import { Pooler } from "./embedding/pooler.ts";
 import { createGeneration } from "./generate/generation.ts";
@@ -9,13 +9,13 @@ import type { Layout } from "./model/layout.ts";
 import { isOffloaded, loadWeights, runnableFacts } from "./model/weights.ts";
 import type { Native } from "./native/start.ts";
 import { ThreadPool } from "./native/thread-pool.ts";
-import type { Specs } from "./options.ts";
+import type { LlamaCppSpecs } from "./options.ts";
 import { Tokenizer } from "./prompt/tokenizer.ts";
 import { refusingNativeDecisions } from "./scoring/native-decisions.ts";
 
 export async function createEngine(
   native: Native,
-  load: LoadContext<Specs>,
+  load: LoadContext<LlamaCppSpecs>,
   layout: Layout,
 ): Promise<Engine> {
   const { options } = load;
@@ -31,16 +31,16 @@ export async function createEngine(
   );
   const weights = owned.use(await loadWeights(native, facts, { layout, pool, load }));
   const { vocabulary } = weights;
-  const turns = new Turns();
+  const mutex = new Mutex();
   const generation: Engine = generates(facts)
-    ? await createGeneration(weights, { layout, load, turns, owned })
+    ? await createGeneration(weights, { layout, load, mutex, owned })
     : {};
 
   // An encoder has a table of positions, and reading past its end aborts.
   const limit = generates(facts) ? undefined : facts.number("context_length");
   const contextSize = Math.min(layout.contextSize, limit || layout.contextSize);
   const tokenizer = new Tokenizer(vocabulary);
-  const pooler = owned.use(new Pooler(weights, { options, contextSize, turns, onProgress: load.onProgress }));
+  const pooler = owned.use(new Pooler(weights, { options, contextSize, mutex, onProgress: load.onProgress }));
   const embedder = new Embedder(weights, tokenizer, pooler, contextSize);
   const resources = owned.move();
 

@@ -19,13 +19,13 @@ import type { Layout } from "./model/layout.ts";
 import { runnableFacts } from "./model/weights.ts";
 import { gpusOf, statusOf } from "./native/devices.ts";
 import { startNative } from "./native/start.ts";
-import { type Specs, stretchedContext } from "./options.ts";
+import { type LlamaCppSpecs, stretchedContext } from "./options.ts";
 import { NO_VISION } from "./vision/files.ts";
 import { sees } from "./vision/load.ts";
 
 export async function probe(
   packages: NativePackages,
-  context: BackendContext<Specs>,
+  context: BackendContext<LlamaCppSpecs>,
 ): Promise<BackendStatus> {
   try {
     const native = await startNative(packages, context);
@@ -44,13 +44,16 @@ export async function probe(
   }
 }
 
-export async function convert(packages: NativePackages, context: ConvertContext<Specs>): Promise<void> {
+export async function convert(
+  packages: NativePackages,
+  context: ConvertContext<LlamaCppSpecs>,
+): Promise<void> {
   await (await import("./convert/index.ts")).convert(context, () => startNative(packages, context));
 }
 
 export async function describe(
   packages: NativePackages,
-  context: ModelContext<Specs>,
+  context: ModelContext<LlamaCppSpecs>,
 ): Promise<ModelDescription> {
   const native = await startNative(packages, context);
   const description = await describeModel(await runnableFacts(native, context.model), context.options);
@@ -60,11 +63,14 @@ export async function describe(
   return { ...description, contextLength: stretchedContext(description.contextLength, context.options) };
 }
 
-export async function plan(packages: NativePackages, context: PlanContext<Specs>): Promise<MemoryPlan> {
+export async function plan(
+  packages: NativePackages,
+  context: PlanContext<LlamaCppSpecs>,
+): Promise<MemoryPlan> {
   return fit(await startNative(packages, context), context);
 }
 
-export async function load(packages: NativePackages, context: LoadContext<Specs>): Promise<Engine> {
+export async function load(packages: NativePackages, context: LoadContext<LlamaCppSpecs>): Promise<Engine> {
   const native = await startNative(packages, context);
   const open = { contextGoal: context.contextSize, minContextSize: 0, ramBytes: totalmem(), devices: [] };
   const { details } = context.plan ?? (await fit(native, { ...context, ...open }));

@@ -160,8 +160,8 @@ export const OPTIONS = {
   },
 } as const satisfies OptionSpecs;
 
-export type Specs = typeof OPTIONS;
-export type Options = OptionValues<Specs>;
+export type LlamaCppSpecs = typeof OPTIONS;
+export type Options = OptionValues<LlamaCppSpecs>;
 
 export const DEFAULT_OPTIONS = Object.fromEntries(
   Object.entries(OPTIONS).map(([name, spec]) => [name, "default" in spec ? spec.default : undefined]),

@@ -16,7 +16,7 @@ import { ask } from "../shared/tokenizer.ts";
 import { llamaApi } from "./api.ts";
 import { describe, projectorOf } from "./model.ts";
 import { withNamedCalls } from "./named-call.ts";
-import { PASSED, type Specs } from "./options.ts";
+import { type LlamaServerSpecs, PASSED } from "./options.ts";
 import { findProgram, whatIsMissing } from "./program.ts";
 
 export { uninstallPython as uninstall } from "../../sdk/index.ts";
@@ -25,7 +25,7 @@ export { install, probe } from "./program.ts";
 
 const Props = v.object({ default_generation_settings: v.object({ n_ctx: v.number() }) });
 
-export async function load(context: LoadContext<Specs>): Promise<Engine> {
+export async function load(context: LoadContext<LlamaServerSpecs>): Promise<Engine> {
   const program = await findProgram(context);
   if (!program) throw notInstalled("llama-server", whatIsMissing(context));
   const { capabilities } = await describe(context);
@@ -49,7 +49,13 @@ export async function load(context: LoadContext<Specs>): Promise<Engine> {
   return { ...withNamedCalls(engine), ...refusingNativeDecisions(await readFacts(context.model)) };
 }
 
-function commonArguments({ model, contextSize, slots, threads, options }: LoadContext<Specs>): string[] {
+function commonArguments({
+  model,
+  contextSize,
+  slots,
+  threads,
+  options,
+}: LoadContext<LlamaServerSpecs>): string[] {
   return [
     ...optional("--model", pathsOf(model, "weights")[0]),
     ...["--ctx-size", String(contextSize * slots), "--parallel", String(slots)],
@@ -61,7 +67,10 @@ function commonArguments({ model, contextSize, slots, threads, options }: LoadCo
   ];
 }
 
-async function taskArguments(context: LoadContext<Specs>, capabilities: Capability[]): Promise<string[]> {
+async function taskArguments(
+  context: LoadContext<LlamaServerSpecs>,
+  capabilities: Capability[],
+): Promise<string[]> {
   const { model, draft, options } = context;
   if (!capabilities.includes("generate")) {
     const pooling = poolingOf(await readFacts(model), { pooling: options.pooling });
@@ -82,7 +91,7 @@ async function taskArguments(context: LoadContext<Specs>, capabilities: Capabili
 }
 
 /** Newer builds replaced two flags with one. Each build ignores the variables that it does not know. */
-function loadMode({ options: { mmap, mlock } }: LoadContext<Specs>): Record<string, string> {
+function loadMode({ options: { mmap, mlock } }: LoadContext<LlamaServerSpecs>): Record<string, string> {
   if (mmap && !mlock) return {};
   const mode = mlock ? (mmap ? "mmap+mlock" : "mlock") : "none";
   return { LLAMA_ARG_LOAD_MODE: mode, LLAMA_ARG_MMAP: String(mmap), LLAMA_ARG_MLOCK: String(mlock) };

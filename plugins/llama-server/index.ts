@@ -1,6 +1,6 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
 import { lazyHooks } from "../shared/lazy.ts";
-import { OPTIONS, type Specs } from "./options.ts";
+import { type LlamaServerSpecs, OPTIONS } from "./options.ts";
 
 export const llamaServer: Backend = defineBackend({
   apiVersion: 1,
@@ -11,6 +11,6 @@ export const llamaServer: Backend = defineBackend({
   options: OPTIONS,
   draftModels: true,
   needs: { programs: ["llama-server", { option: "path" }] },
-  ...lazyHooks<Specs>(() => import("./hooks.ts")),
+  ...lazyHooks<LlamaServerSpecs>(() => import("./hooks.ts")),
   plan: async (context) => (await import("./hooks.ts")).plan(context),
 });

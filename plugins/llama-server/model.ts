@@ -18,7 +18,7 @@ import { stretchedContext } from "../llama-cpp/options.ts";
 import { MIB } from "../shared/accelerator.ts";
 import { isGoTemplate } from "../shared/chat/go-template/index.ts";
 import { estimateMemory } from "./estimate.ts";
-import type { Specs } from "./options.ts";
+import type { LlamaServerSpecs } from "./options.ts";
 
 /** The buffers in which a projector encodes one image. */
 const ENCODING_BYTES = 256 * MIB;
@@ -28,7 +28,10 @@ export function projectorOf(model: Model): { path: string; size: number } | unde
   return file && { path: join(model.directory, file.path), size: file.size };
 }
 
-export async function describe({ model, options }: ModelContext<Specs>): Promise<ModelDescription> {
+export async function describe({
+  model,
+  options,
+}: ModelContext<LlamaServerSpecs>): Promise<ModelDescription> {
   const facts = await readFacts(model);
   const description = await describeModel(facts, { pooling: options.pooling });
   if (!description.capabilities.includes("generate")) return description;
@@ -49,7 +52,7 @@ export async function describe({ model, options }: ModelContext<Specs>): Promise
   };
 }
 
-export async function plan(context: PlanContext<Specs>): Promise<MemoryPlan> {
+export async function plan(context: PlanContext<LlamaServerSpecs>): Promise<MemoryPlan> {
   const { model, draft, options } = context;
   const { cacheTypeK, cacheTypeV, swaFull, microBatchSize = 512 } = options;
   const parts = await Promise.all([model, ...(draft ? [draft.model] : [])].map(readFacts));

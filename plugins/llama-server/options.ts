@@ -67,4 +67,4 @@ export const OPTIONS = {
   },
 } as const satisfies OptionSpecs;
 
-export type Specs = typeof OPTIONS;
+export type LlamaServerSpecs = typeof OPTIONS;

@@ -11,7 +11,7 @@ import {
 } from "../../sdk/index.ts";
 import { cpuOnlyWarning, MIB, outputOf } from "../shared/accelerator.ts";
 import { isFastIntegrated, looksIntegrated } from "../shared/integrated-gpus.ts";
-import type { Specs } from "./options.ts";
+import type { LlamaServerSpecs } from "./options.ts";
 
 /** llama.cpp b11434, as a source package. */
 const REQUIREMENT =
@@ -31,12 +31,12 @@ interface Program {
   version: string;
 }
 
-function chosenPath({ options }: BackendContext<Specs>): string | undefined {
+function chosenPath({ options }: BackendContext<LlamaServerSpecs>): string | undefined {
   return options.path ?? (process.env.LLAMA_SERVER_PATH || undefined);
 }
 
 /** The user's choice, else Berth's own build, else the one on the PATH. */
-export async function findProgram(context: BackendContext<Specs>): Promise<Program | undefined> {
+export async function findProgram(context: BackendContext<LlamaServerSpecs>): Promise<Program | undefined> {
   const chosen = chosenPath(context);
   const own = chosen ? undefined : await ownFolder(context);
   const isFolder = chosen !== undefined && (await stat(chosen).catch(() => undefined))?.isDirectory();
@@ -52,7 +52,7 @@ export async function findProgram(context: BackendContext<Specs>): Promise<Progr
   return undefined;
 }
 
-export function whatIsMissing(context: BackendContext<Specs>): string {
+export function whatIsMissing(context: BackendContext<LlamaServerSpecs>): string {
   const chosen = chosenPath(context);
   const source = context.options.path ? "backends.llama-server.path in config.yaml" : "LLAMA_SERVER_PATH";
   return chosen
@@ -60,7 +60,7 @@ export function whatIsMissing(context: BackendContext<Specs>): string {
     : "there is no llama-server on the PATH";
 }
 
-async function ownFolder(context: BackendContext<Specs>): Promise<string | undefined> {
+async function ownFolder(context: BackendContext<LlamaServerSpecs>): Promise<string | undefined> {
   const found = await findPython(context, { packages: ["llama-cpp-bin"], fallbacks: [] });
   if (!found) return undefined;
   const lib = join(dirname(found.python), "..", "lib");
@@ -68,7 +68,7 @@ async function ownFolder(context: BackendContext<Specs>): Promise<string | undef
   return join(lib, python, "site-packages", "llama_cpp_bin", "bin");
 }
 
-export async function probe(context: BackendContext<Specs>): Promise<BackendStatus> {
+export async function probe(context: BackendContext<LlamaServerSpecs>): Promise<BackendStatus> {
   const program = await findProgram(context);
   if (!program) return { installed: false, detail: whatIsMissing(context) };
   const { path, version } = program;
@@ -101,7 +101,7 @@ function gpuWarningOf(gpu: Accelerator | undefined): string | undefined {
   return `${gpu.name} is an integrated GPU that may be slower than the CPU. Compare "berth bench" with and without the runtime flag "--device none".`;
 }
 
-export async function* install(context: BackendContext<Specs>): AsyncGenerator<string> {
+export async function* install(context: BackendContext<LlamaServerSpecs>): AsyncGenerator<string> {
   if ((await outputOf("c++", ["--version"])) === undefined) {
     throw new BerthError(
       "backend_unavailable",

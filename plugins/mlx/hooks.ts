@@ -31,7 +31,7 @@ import { BASIC_SETTINGS } from "../shared/settings.ts";
 import { ask, vllmTokenizer } from "../shared/tokenizer.ts";
 import { parsersFor } from "../vllm/parsers.ts";
 import requirements from "./mlx.lock.txt" with { type: "text" };
-import { PASSED, type Specs } from "./options.ts";
+import { type MlxSpecs, PASSED } from "./options.ts";
 import launcher from "./serve_mlx.py" with { type: "text" };
 
 export { uninstallPython as uninstall } from "../../sdk/index.ts";
@@ -51,11 +51,11 @@ const PROMPT_STEP_TOKENS = 2048;
 const DEFAULT_TEMPERATURE = 0.8;
 const DEFAULT_PENALTY_WINDOW = 64;
 
-export function probe(context: BackendContext<Specs>): Promise<BackendStatus> {
+export function probe(context: BackendContext<MlxSpecs>): Promise<BackendStatus> {
   return pythonStatus(ENGINE, context, async () => gpuStatus(await appleGpus(context.platform)));
 }
 
-export function install(context: BackendContext<Specs>): AsyncIterable<string> {
+export function install(context: BackendContext<MlxSpecs>): AsyncIterable<string> {
   return installPython(context, {
     python: LOCKED_PYTHON,
     requirements,
@@ -74,7 +74,7 @@ async function readGenerator(model: Model): Promise<Checkpoint> {
   );
 }
 
-export async function describe({ model }: ModelContext<Specs>): Promise<ModelDescription> {
+export async function describe({ model }: ModelContext<MlxSpecs>): Promise<ModelDescription> {
   const { sizes, template } = await readGenerator(model);
   // mlx-lm picks its own parsers, from the same marks in the template.
   const { tool, reasoning } = parsersFor(template);
@@ -84,7 +84,7 @@ export async function describe({ model }: ModelContext<Specs>): Promise<ModelDes
   return { ...sizes, capabilities, chatTemplate: template };
 }
 
-function partsOf({ model, draft }: ModelContext<Specs>): Promise<Checkpoint[]> {
+function partsOf({ model, draft }: ModelContext<MlxSpecs>): Promise<Checkpoint[]> {
   return Promise.all([model, ...(draft ? [draft.model] : [])].map(readGenerator));
 }
 
@@ -97,13 +97,13 @@ function cacheBytesOf(parts: readonly Checkpoint[], { contextSize, slots }: Load
 }
 
 /** mlx-lm cannot make a request wait for memory, so every slot has a whole window. */
-export async function plan(context: PlanContext<Specs>): Promise<MemoryPlan> {
+export async function plan(context: PlanContext<MlxSpecs>): Promise<MemoryPlan> {
   const parts = await partsOf(context);
   const fixedBytes = parts.reduce((sum, part) => sum + part.weightBytes, PROCESS_BYTES);
   return wholePlan(context, context.devices, "never", (size) => fixedBytes + cacheBytesOf(parts, size));
 }
 
-export async function load(context: LoadContext<Specs>): Promise<Engine> {
+export async function load(context: LoadContext<MlxSpecs>): Promise<Engine> {
   const { python } = await requirePython(ENGINE, context);
   const threads = context.threads?.toString();
   const server = await startServer({
@@ -128,7 +128,7 @@ export async function load(context: LoadContext<Specs>): Promise<Engine> {
 }
 
 async function launchArguments(
-  context: LoadContext<Specs>,
+  context: LoadContext<MlxSpecs>,
   { socket, directory }: ServerAddress,
 ): Promise<string[]> {
   const { draft, slots } = context;

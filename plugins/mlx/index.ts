@@ -1,7 +1,7 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
 import { lazyHooks } from "../shared/lazy.ts";
 import { pythonNeeds } from "../shared/options.ts";
-import { OPTIONS, type Specs } from "./options.ts";
+import { type MlxSpecs, OPTIONS } from "./options.ts";
 
 export const mlx: Backend = defineBackend({
   apiVersion: 1,
@@ -12,6 +12,6 @@ export const mlx: Backend = defineBackend({
   options: OPTIONS,
   draftModels: true,
   needs: pythonNeeds(),
-  ...lazyHooks<Specs>(() => import("./hooks.ts")),
+  ...lazyHooks<MlxSpecs>(() => import("./hooks.ts")),
   plan: async (context) => (await import("./hooks.ts")).plan(context),
 });

@@ -14,4 +14,4 @@ export const PASSED = {
 
 export const OPTIONS = { ...PASSED, python: PYTHON_OPTION } as const satisfies OptionSpecs;
 
-export type Specs = typeof OPTIONS;
+export type MlxSpecs = typeof OPTIONS;

@@ -5,10 +5,10 @@ import {
   type TranscribeRequest,
   type TranscriptPart,
 } from "../../sdk/index.ts";
-import { Turns } from "../shared/turns.ts";
+import { Mutex } from "../shared/mutex.ts";
 import { openAudio } from "./audio/open-audio.ts";
 import type { Heard, Recognizer } from "./native/recognizer.ts";
-import { type Passage, passagesOf } from "./passages.ts";
+import { type AudioPassage, passagesOf } from "./passages.ts";
 
 /** Whisper hears this much at once. Other models could take more, at a cost that grows faster than the audio. */
 const PASSAGE_SECONDS = 30;
@@ -18,7 +18,7 @@ const MAX_STARTED = 8;
 const UNSPACED = /^[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}]/u;
 
 export function speechEngine(recognizer: Recognizer, modelName: string): Engine {
-  const turns = new Turns();
+  const mutex = new Mutex();
   const started = new Set<Promise<void>>();
 
   async function admit(signal: AbortSignal): Promise<Disposable> {
@@ -45,7 +45,7 @@ export function speechEngine(recognizer: Recognizer, modelName: string): Engine 
     for await (const passage of passagesOf(audio.next, Math.min(PASSAGE_SECONDS, recognizer.maxSeconds))) {
       const { samples } = passage;
       if (samples) {
-        const heard = await turns.take(() => recognizer.hear(samples, { ...request, language }, signal));
+        const heard = await mutex.hold(() => recognizer.hear(samples, { ...request, language }, signal));
         const segments = segmentsOf(heard, passage);
         // As in Whisper itself, the first speech decides the language of the rest.
         if (segments.length > 0) language ??= heard.language;
@@ -80,7 +80,7 @@ function languageFor(
   );
 }
 
-function segmentsOf({ segments }: Heard, passage: Passage): TranscriptPart[] {
+function segmentsOf({ segments }: Heard, passage: AudioPassage): TranscriptPart[] {
   const moment = (seconds: number): number =>
     Math.round(Math.min(passage.start + seconds, passage.end) * 1000) / 1000;
   const placed = ({ text, start, end }: SpokenText): SpokenText => ({

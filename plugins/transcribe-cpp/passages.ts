@@ -15,7 +15,7 @@ const PAUSE_FRAMES = 6;
 const PAUSE_SEARCH_SHARE = 0.25;
 
 /** A stretch of audio that a model can take at once. */
-export interface Passage {
+export interface AudioPassage {
   /** In seconds from the start of the recording. */
   start: number;
   end: number;
@@ -27,7 +27,7 @@ export interface Passage {
 export async function* passagesOf(
   next: () => Promise<Float32Array | undefined>,
   maxSeconds: number,
-): AsyncGenerator<Passage> {
+): AsyncGenerator<AudioPassage> {
   const most = Math.floor((maxSeconds * SAMPLE_RATE) / FRAME) * FRAME;
   // One buffer serves every passage. Fresh ones would pile up faster than they are collected.
   let buffer = new Float32Array(2 * most);

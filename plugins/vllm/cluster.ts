@@ -5,10 +5,10 @@ import { networkInterfaces } from "node:os";
 import { BerthError, type Cluster, type OptionValues, type Rank } from "../../sdk/index.ts";
 import { optional } from "../shared/options.ts";
 import { ranksOf } from "./model.ts";
-import type { Specs } from "./options.ts";
-import type { Launch } from "./serve.ts";
+import type { VllmSpecs } from "./options.ts";
+import type { VllmEdition } from "./serve.ts";
 
-type Options = OptionValues<Specs>;
+type Options = OptionValues<VllmSpecs>;
 
 /** The machines that config.yaml spreads a model over. A model with one rank stays on this one. */
 export function configuredCluster(options: Options): Cluster | undefined {
@@ -22,7 +22,10 @@ export function configuredCluster(options: Options): Cluster | undefined {
 }
 
 /** How vLLM reaches other machines. With no `rank`, Berth is not the one that starts them. */
-export async function clusterLaunch(options: Options, rank?: Rank): Promise<Pick<Launch, "args" | "env">> {
+export async function clusterLaunch(
+  options: Options,
+  rank?: Rank,
+): Promise<Pick<VllmEdition, "args" | "env">> {
   const cluster = rank ?? configuredCluster(options);
   if (cluster === undefined) return { args: [], env: {} };
   const { machines, address, port } = cluster;

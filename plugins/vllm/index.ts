@@ -1,7 +1,7 @@
 import { type Backend, defineBackend } from "../../sdk/index.ts";
 import { lazyHooks } from "../shared/lazy.ts";
 import { pythonNeeds } from "../shared/options.ts";
-import { OPTIONS, type Specs } from "./options.ts";
+import { OPTIONS, type VllmSpecs } from "./options.ts";
 
 export const vllm: Backend = defineBackend({
   apiVersion: 1,
@@ -14,7 +14,7 @@ export const vllm: Backend = defineBackend({
   draftModels: true,
   // Its processes meet on ports, even on one machine.
   needs: { ...pythonNeeds("vllm"), server: "port", network: { option: "masterAddress" } },
-  ...lazyHooks<Specs>(() => import("./hooks.ts")),
+  ...lazyHooks<VllmSpecs>(() => import("./hooks.ts")),
   cluster: async (context) => (await import("./hooks.ts")).cluster(context),
   loadRank: async (context) => (await import("./hooks.ts")).loadRank(context),
   plan: async (context) => (await import("./hooks.ts")).plan(context),

@@ -107,4 +107,4 @@ export const OPTIONS = {
 } as const satisfies OptionSpecs;
 
 export type CommonSpecs = typeof COMMON_OPTIONS;
-export type Specs = typeof OPTIONS;
+export type VllmSpecs = typeof OPTIONS;

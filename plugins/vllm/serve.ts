@@ -20,7 +20,7 @@ import { checkedOverrides } from "./overrides.ts";
 import { parsersFor } from "./parsers.ts";
 
 /** What differs between Linux and Apple silicon. */
-export interface Launch {
+export interface VllmEdition {
   name: string;
   python: string;
   /** Python's arguments that run the `vllm` command, if they are not the usual ones. */
@@ -35,7 +35,7 @@ const DRAFT_TOKENS = 3;
 /** A `headless` one only works for another machine's vLLM, and has no API to wait for. */
 export async function startVllm(
   context: LoadContext<CommonSpecs>,
-  launch: Launch,
+  launch: VllmEdition,
   { headless = false } = {},
 ): Promise<Server> {
   const checkpoint = await readCheckpoint(context.model);
@@ -64,7 +64,7 @@ export async function startVllm(
   });
 }
 
-export async function serve(context: LoadContext<CommonSpecs>, launch: Launch): Promise<Engine> {
+export async function serve(context: LoadContext<CommonSpecs>, launch: VllmEdition): Promise<Engine> {
   const capabilities = capabilitiesOf(await readCheckpoint(context.model), context.options);
   const server = await startVllm(context, launch);
   const settings = fullSettings(capabilities);

@@ -56,7 +56,7 @@ export async function* blockEvents(parts: Parts): AsyncGenerator<BlockEvent> {
   }
 }
 
-export interface Answer {
+export interface CollectedAnswer {
   blocks: Block[];
   text: string;
   reasoning: string;
@@ -67,7 +67,7 @@ export interface Answer {
 }
 
 /** The whole of an answer, for a client that does not stream. */
-export async function collect(parts: Parts): Promise<Answer> {
+export async function collect(parts: Parts): Promise<CollectedAnswer> {
   const blocks: Block[] = [];
   const logprobs: TokenLogprob[] = [];
   const promptLogprobs: PromptToken[] = [];

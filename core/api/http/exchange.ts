@@ -4,7 +4,7 @@ import type { CallerTrace, RequestRecorder } from "../../observe/request-log.ts"
 import type { Services } from "../../services.ts";
 import type { Peer } from "../access/peer.ts";
 import { whenSent } from "./completion.ts";
-import type { Match } from "./patterns.ts";
+import type { RouteMatch } from "./patterns.ts";
 import type { Dialect } from "./route.ts";
 import { ERROR_CODE_HEADER, statusOf } from "./status.ts";
 import { streamFailure } from "./stream.ts";
@@ -19,7 +19,7 @@ export class Exchange extends Request {
   /** Aborted when the client leaves. */
   readonly client = new AbortController();
   readonly trace: CallerTrace;
-  match?: Match;
+  match?: RouteMatch;
   /** Set once the guards have passed the request. */
   recorder?: RequestRecorder;
   /** Set once the guard has passed it. */

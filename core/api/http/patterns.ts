@@ -2,7 +2,7 @@ import type { Route, RouteContext } from "./route.ts";
 
 type Params = RouteContext["params"];
 
-export interface Match {
+export interface RouteMatch {
   route: Route;
   /** Still percent-encoded. */
   params: Params;
@@ -12,7 +12,7 @@ export interface Match {
 export interface Pattern {
   method: string;
   path: string;
-  choose(params: Params): Match | undefined;
+  choose(params: Params): RouteMatch | undefined;
 }
 
 export function patternsOf(routes: readonly Route[]): Pattern[] {
@@ -31,7 +31,7 @@ export function patternsOf(routes: readonly Route[]): Pattern[] {
   );
   return [...Map.groupBy(candidates, ({ method, path }) => `${method} ${path}`)].map(([key, group]) => {
     const [method = "", path = ""] = key.split(" ");
-    const choose = ({ "*": rest = "", ...params }: Params): Match | undefined => {
+    const choose = ({ "*": rest = "", ...params }: Params): RouteMatch | undefined => {
       for (const { route, wildcard, suffix } of group) {
         if (wildcard === undefined) return { route, params };
         const value = rest.slice(0, rest.length - suffix.length);

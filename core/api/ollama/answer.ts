@@ -8,7 +8,7 @@ import { lineStream, nanoseconds } from "./dialect.ts";
 import { type AnswerSettings, modelOf, targetOf } from "./settings.ts";
 
 /** Some or all of an answer. Calls come whole, numbered from `firstCall`. */
-export interface Piece {
+export interface AnswerChunk {
   text?: string;
   reasoning?: string;
   toolCalls?: ToolCall[];
@@ -17,7 +17,7 @@ export interface Piece {
 
 /** How chat and generate differ on the wire. */
 interface PieceEncoder {
-  piece(piece: Piece): object;
+  piece(piece: AnswerChunk): object;
   /** More fields for the last line, given the whole text. */
   last?(text: string): object;
 }
@@ -46,14 +46,14 @@ export async function answer(
     const whole = await collect(parts);
     return verbatimResponse(line(body, encoder.piece(whole), whole.logprobs, end(whole.finish, whole.text)));
   }
-  const write = (piece: Piece, logprobs: TokenLogprob[] = [], tail?: object): string =>
+  const write = (piece: AnswerChunk, logprobs: TokenLogprob[] = [], tail?: object): string =>
     `${stringifyVerbatim(line(body, encoder.piece(piece), logprobs, tail))}\n`;
   return lineStream(lines(parts, write, end), context.signal, () => write({}), context.inference.queued);
 }
 
 async function* lines(
   parts: AsyncIterable<AnswerPart>,
-  write: (piece: Piece, logprobs: TokenLogprob[], tail?: object) => string,
+  write: (piece: AnswerChunk, logprobs: TokenLogprob[], tail?: object) => string,
   end: (finish: TimedFinish, text: string) => object,
 ): AsyncGenerator<string> {
   const logprobs: TokenLogprob[] = [];

@@ -13,7 +13,7 @@ import {
 import { maybe, nonEmpty } from "../common/fields.ts";
 import { imageContent, noteUnseenImages } from "../common/images.ts";
 import { withBody } from "../http/route.ts";
-import { answer, loadOrUnload, type Piece } from "./answer.ts";
+import { type AnswerChunk, answer, loadOrUnload } from "./answer.ts";
 import { AnswerSettings, decodeSettings, decodeThink, targetOf } from "./settings.ts";
 
 const ChatMessage = v.object({
@@ -67,7 +67,7 @@ function decodeMessages(messages: readonly v.InferOutput<typeof ChatMessage>[]):
   });
 }
 
-function encodePiece({ text = "", reasoning, toolCalls = [], firstCall = 0 }: Piece): object {
+function encodePiece({ text = "", reasoning, toolCalls = [], firstCall = 0 }: AnswerChunk): object {
   // Arguments are an object here, so a call that the token limit cut short cannot be shown.
   const calls = toolCalls.flatMap(({ id, name, arguments: text }, index) => {
     const given = argumentsObject(text);

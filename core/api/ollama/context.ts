@@ -5,9 +5,9 @@ import { invalid, parseJsonObject } from "../common/fields.ts";
 const Context = v.object({ version: v.literal(1), turns: v.array(v.tuple([v.string(), v.string()])) });
 const BYTES_PER_NUMBER = 3;
 
-export type Exchange = [prompt: string, answer: string];
+export type PromptAndAnswer = [prompt: string, answer: string];
 
-export function encodeContext(turns: readonly Exchange[]): number[] {
+export function encodeContext(turns: readonly PromptAndAnswer[]): number[] {
   const json = JSON.stringify({ version: 1, turns });
   const length = Math.ceil(Buffer.byteLength(json) / BYTES_PER_NUMBER);
   const bytes = Buffer.alloc(length * BYTES_PER_NUMBER, " ");
@@ -15,7 +15,7 @@ export function encodeContext(turns: readonly Exchange[]): number[] {
   return Array.from({ length }, (_, index) => bytes.readUIntBE(index * BYTES_PER_NUMBER, BYTES_PER_NUMBER));
 }
 
-export function decodeContext(numbers: readonly number[] | undefined): Exchange[] {
+export function decodeContext(numbers: readonly number[] | undefined): PromptAndAnswer[] {
   if (!numbers?.length) return [];
   const bytes = Buffer.from(numbers.flatMap((number) => [number >> 16, number >> 8, number]));
   const context = v.safeParse(Context, parseJsonObject(bytes.toString()));

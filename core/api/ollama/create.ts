@@ -23,7 +23,7 @@ import {
 } from "../common/fields.ts";
 import { withBody } from "../http/route.ts";
 import { findBlob, parseDigest } from "./manage.ts";
-import { type Progress, ProgressBody, reportProgress } from "./progress.ts";
+import { type OllamaProgress, ProgressBody, reportProgress } from "./progress.ts";
 import { modelOf, Options, REFUSED_OPTIONS } from "./settings.ts";
 import { transferSteps } from "./transfer.ts";
 import { tryOut } from "./try-out.ts";
@@ -75,7 +75,7 @@ export const createModel = withBody(Body, async (context, body) => {
   const adapter = adapterFiles && { name: Object.keys(body.adapters ?? {}).join(", "), files: adapterFiles };
   const quantization = body.quantize || body.quantization || undefined;
   // With no pull and no long conversion, nothing is sent before the model is made, so a failure gets a real status.
-  async function* steps(): AsyncGenerator<Progress> {
+  async function* steps(): AsyncGenerator<OllamaProgress> {
     if (body.from && !(await services.planner.find(body.from)))
       yield* transferSteps("pull", context, body.from);
     const from = body.from ? await services.planner.get(body.from) : undefined;
@@ -108,10 +108,10 @@ export const createModel = withBody(Body, async (context, body) => {
 async function* conversionSteps(
   { store, backends }: Services,
   request: GgufRequest,
-): AsyncGenerator<Progress, StoredModel> {
+): AsyncGenerator<OllamaProgress, StoredModel> {
   const { packageGguf } = await import("../../backends/conversion/package.ts");
   const status = request.quantization ? `quantizing model to ${request.quantization}` : "converting model";
-  const steps = new Channel<Progress>();
+  const steps = new Channel<OllamaProgress>();
   const onProgress: GgufRequest["onProgress"] = ({ done, total }) => {
     if (done > 0) steps.push({ status, total: 100, completed: Math.floor((100 * done) / total) });
   };

@@ -5,7 +5,7 @@ import { chatInput, textContent } from "../common/conversation.ts";
 import { invalid, maybe, refuseSettings, TokenIds, unsupported } from "../common/fields.ts";
 import { imageContent } from "../common/images.ts";
 import { withBody } from "../http/route.ts";
-import { answer, loadOrUnload, type Piece } from "./answer.ts";
+import { type AnswerChunk, answer, loadOrUnload } from "./answer.ts";
 import { decodeContext, encodeContext } from "./context.ts";
 import { AnswerSettings, decodeSettings, decodeThink } from "./settings.ts";
 
@@ -23,7 +23,7 @@ const Body = v.looseObject({
 /** Editors send this template to mean `raw`. */
 const BARE_PROMPT = /^\{\{-?\s*\.Prompt\s*-?\}\}$/;
 
-const piece = ({ text = "", reasoning }: Piece): object => ({
+const piece = ({ text = "", reasoning }: AnswerChunk): object => ({
   response: text,
   thinking: reasoning || undefined,
 });

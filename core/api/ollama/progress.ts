@@ -6,7 +6,7 @@ import { Named } from "./settings.ts";
 
 export const ProgressBody = v.object({ ...Named.entries, stream: maybe(v.boolean()) });
 
-export interface Progress {
+export interface OllamaProgress {
   status: string;
   digest?: string;
   total?: number;
@@ -15,7 +15,7 @@ export interface Progress {
 
 /** Streams the steps and then `success`; with `stream: false`, answers only that. */
 export async function reportProgress(
-  steps: AsyncIterable<Progress>,
+  steps: AsyncIterable<OllamaProgress>,
   { stream }: v.InferOutput<typeof ProgressBody>,
   signal: AbortSignal,
 ): Promise<Response> {

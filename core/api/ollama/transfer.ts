@@ -3,7 +3,7 @@ import { pull, push } from "../../distribution/index.ts";
 import { fitWarning } from "../../scheduler/remote-fit.ts";
 import { storedName } from "../../store/names.ts";
 import { type RouteContext, withBody } from "../http/route.ts";
-import { type Progress, ProgressBody, reportProgress } from "./progress.ts";
+import { type OllamaProgress, ProgressBody, reportProgress } from "./progress.ts";
 import { modelOf } from "./settings.ts";
 
 const DIRECTIONS = {
@@ -23,7 +23,7 @@ export async function* transferSteps(
   direction: Direction,
   { services, signal }: RouteContext,
   name: string,
-): AsyncGenerator<Progress> {
+): AsyncGenerator<OllamaProgress> {
   const { run, verb, first, last } = DIRECTIONS[direction];
   const opening = [{ status: first }];
   // To pull a model that is here is to update it from where it came. A push goes only where it is told.

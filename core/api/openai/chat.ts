@@ -1,7 +1,7 @@
 import type { TokenLogprob } from "../../../sdk/index.ts";
 import { defined } from "../../../spec/objects.ts";
 import type { AnswerPart } from "../../scheduler/types.ts";
-import { type Answer, encodeLogprobs } from "../common/answer.ts";
+import { type CollectedAnswer, encodeLogprobs } from "../common/answer.ts";
 import { withModel } from "../common/default-model.ts";
 import { nonEmpty } from "../common/fields.ts";
 import { noteUnseenImages } from "../common/images.ts";
@@ -36,7 +36,7 @@ function choiceLogprobs(tokens: readonly TokenLogprob[]): object {
   return { content: encodeLogprobs(tokens), refusal: null };
 }
 
-function encodeMessage({ text, reasoning, toolCalls }: Answer): object {
+function encodeMessage({ text, reasoning, toolCalls }: CollectedAnswer): object {
   return {
     role: "assistant",
     content: text === "" && toolCalls.length > 0 ? null : text,

@@ -1,7 +1,7 @@
 import type { FinishReason, GenerateRequest, TokenLogprob } from "../../../sdk/index.ts";
 import type { AnswerPart, Target, TimedFinish } from "../../scheduler/types.ts";
 import { VERSION } from "../../version.ts";
-import { type Answer, collect, newId, unixSeconds } from "../common/answer.ts";
+import { type CollectedAnswer, collect, newId, unixSeconds } from "../common/answer.ts";
 import { interleave } from "../common/interleave.ts";
 import { targetFor } from "../common/target.ts";
 import type { RouteContext } from "../http/route.ts";
@@ -23,9 +23,9 @@ export interface ChoiceEncoder {
   idPrefix: string;
   object: string;
   chunkObject: string;
-  whole(answer: Answer, index: number): object;
+  whole(answer: CollectedAnswer, index: number): object;
   /** More fields beside the choices, when they are not streamed. */
-  beside?(first: Answer): object;
+  beside?(first: CollectedAnswer): object;
   /** Undefined when the part gives the client nothing to see. */
   piece(part: AnswerPart, index: number, logprobs: readonly TokenLogprob[]): object | undefined;
 }
@@ -86,7 +86,7 @@ export function choiceParts(
   );
 }
 
-export async function collectChoices(sources: readonly ChoiceSource[]): Promise<Answer[]> {
+export async function collectChoices(sources: readonly ChoiceSource[]): Promise<CollectedAnswer[]> {
   const parts = sources.map((): AnswerPart[] => []);
   for await (const [index, part] of interleave(sources, CHOICES_AT_ONCE)) parts[index]?.push(part);
   return Promise.all(parts.map(collect));

@@ -6,7 +6,7 @@ import { pullArtifact, pushArtifact } from "../../distribution/index.ts";
 import { PLATFORM } from "../../runtime/machine.ts";
 import { unpackPlugin } from "./archive.ts";
 import { MAX_PLUGIN_BYTES, type PluginFiles } from "./files.ts";
-import type { Variant } from "./variants.ts";
+import type { PluginVariant } from "./variants.ts";
 
 const ARTIFACT_TYPE = "application/vnd.berth.plugin.v1";
 const CONFIG_TYPE = "application/vnd.berth.plugin.config.v1+json";
@@ -24,7 +24,7 @@ export function namesRegistry(reference: string): boolean {
 export async function pushPlugin(
   config: Config,
   reference: string,
-  variants: readonly Variant[],
+  variants: readonly PluginVariant[],
   signal: AbortSignal,
 ): Promise<string> {
   const [{ name = "", description = "" } = {}] = variants;

@@ -16,7 +16,7 @@ import { stagePlugin } from "./trial.ts";
 
 const LOCK_FILE = "package-lock.json";
 
-export interface Variant extends Label {
+export interface PluginVariant extends Label {
   archive: Uint8Array;
 }
 
@@ -28,7 +28,7 @@ export async function* packVariants(
   config: Config,
   path: string,
   { wanted, notice }: { wanted: readonly Platform[]; notice(line: string): void },
-): AsyncGenerator<Variant> {
+): AsyncGenerator<PluginVariant> {
   const folder = new PluginFolder(path);
   const files = folder.read(PLATFORM);
   const declaration = await withTemporaryFolder((staged) => stagePlugin(config, staged, files, path));

@@ -4,7 +4,7 @@ import { selfCommand } from "../../runtime/self.ts";
 import { syscall } from "../../runtime/syscall.ts";
 import { CHANNEL_FD, LAUNCHER_ARGUMENT, WORKER_ARGUMENT } from "../worker/protocol.ts";
 import { landlockAbi, SCOPES, TRUNCATE } from "./linux/landlock.ts";
-import type { Launch } from "./linux/launch.ts";
+import type { LauncherOrders } from "./linux/launch.ts";
 import type { Policy } from "./policy.ts";
 import { seatbeltProfile } from "./seatbelt.ts";
 
@@ -47,7 +47,7 @@ export function landlock(abi: number, canBroker: boolean): Mechanism {
     command(policy, channel, variables) {
       const step = isBrokered(policy.sockets) && canBroker ? "broker" : "direct";
       const command = [...selfCommand(), WORKER_ARGUMENT, String(CHANNEL_FD)];
-      const launch: Launch = { step, policy, channel, command, variables };
+      const launch: LauncherOrders = { step, policy, channel, command, variables };
       return [...selfCommand(), LAUNCHER_ARGUMENT, JSON.stringify(launch)];
     },
   };

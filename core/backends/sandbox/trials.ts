@@ -58,7 +58,7 @@ async function emptyFolder(folder: string): Promise<void> {
 export class FailedTrial extends BerthError {}
 
 /** Finds the backends that work only outside the sandbox, and under `auto` lets them out. */
-export class Trials {
+export class SandboxTrials {
   private readonly trustedUntil = new Map<string, number>();
   /** For each backend, the models that have had their one try outside the sandbox. */
   private readonly tried = new Map<string, Set<string>>();

@@ -49,7 +49,7 @@ export interface WorkerOptions extends Confinement {
   silenceLimitMs: number;
 }
 
-export interface CallOptions {
+export interface WorkerCallOptions {
   signal?: AbortSignal;
   silenceLimitMs?: number;
 }
@@ -162,7 +162,7 @@ export class Worker {
   async call<Name extends Method>(
     method: Name,
     argument: ArgumentOf<Name>,
-    options?: CallOptions,
+    options?: WorkerCallOptions,
   ): Promise<ResultOf<Name>> {
     let result: ResultOf<Name> | undefined;
     const onEnd = method === "load" ? this.onLoadEnd : undefined;
@@ -178,7 +178,7 @@ export class Worker {
   async *stream<Name extends Method>(
     method: Name,
     argument: ArgumentOf<Name>,
-    { signal, silenceLimitMs = this.options.silenceLimitMs }: CallOptions = {},
+    { signal, silenceLimitMs = this.options.silenceLimitMs }: WorkerCallOptions = {},
   ): AsyncGenerator<ResultOf<Name>> {
     await using loan = new AsyncDisposableStack();
     const files = TASKS[method as TaskName]?.files;

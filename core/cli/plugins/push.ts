@@ -3,13 +3,13 @@ import { BerthError } from "../../../spec/errors.ts";
 import { labelOf } from "../../backends/authoring/archive.ts";
 import { namesRegistry, pushPlugin } from "../../backends/authoring/artifact.ts";
 import { kindOf, readArchive } from "../../backends/authoring/local.ts";
-import { packVariants, type Variant } from "../../backends/authoring/variants.ts";
+import { type PluginVariant, packVariants } from "../../backends/authoring/variants.ts";
 import type { Config } from "../../config/types.ts";
 import { defineCommand } from "../command.ts";
 import { notice, print } from "../output.ts";
 import { PLATFORM_FLAG, platformsIn } from "./platforms.ts";
 
-async function variantsAt(config: Config, path: string, wanted: Platform[]): Promise<Variant[]> {
+async function variantsAt(config: Config, path: string, wanted: Platform[]): Promise<PluginVariant[]> {
   if ((await kindOf(path)) !== "archive")
     return Array.fromAsync(packVariants(config, path, { wanted, notice }));
   const { archive, files } = await readArchive(path);
@@ -36,7 +36,7 @@ export default defineCommand({
         `Give the registry too, as in registry.example.com/team/${reference}.`,
       );
     }
-    const variants: Variant[] = [];
+    const variants: PluginVariant[] = [];
     for (const path of args.slice(0, -1))
       variants.push(...(await variantsAt(config, path, platformsIn(flags.platform))));
     const digest = await pushPlugin(config, reference, variants, interrupt());

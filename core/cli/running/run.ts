@@ -7,7 +7,7 @@ import { notice, noticeWarning, printJson } from "../output.ts";
 import { messageContent } from "./chat/attachments.ts";
 import { Draft } from "./chat/draft.ts";
 import { printReply } from "./chat/reply.ts";
-import type { Session } from "./chat/session.ts";
+import type { ChatSession } from "./chat/session.ts";
 import { warnOfUnknownBackends } from "./config-warnings.ts";
 import { draw } from "./draw.ts";
 import { obtainModel, preload } from "./obtain-model.ts";
@@ -129,7 +129,7 @@ export default defineCommand({
       return printJson(data[0]?.embedding, 0);
     }
 
-    const session: Session = {
+    const session: ChatSession = {
       client,
       home: config.home,
       model: obtained,

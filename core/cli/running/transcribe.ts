@@ -5,7 +5,7 @@ import { BerthError } from "../../../spec/errors.ts";
 import { displayName } from "../../../spec/reference.ts";
 import type { Client } from "../../client/client.ts";
 import { type TranscriptEvent, transcribe } from "../../client/transcribe.ts";
-import { ProgressLine, waitBar } from "./wait-bar.ts";
+import { TransientLine, waitBar } from "./wait-bar.ts";
 
 export interface ListenRequest {
   model: string;
@@ -45,7 +45,7 @@ async function print(
   name: string,
   events: AsyncIterable<TranscriptEvent>,
 ): Promise<void> {
-  using bar = new ProgressLine();
+  using bar = new TransientLine();
   using loading = new DisposableStack();
   loading.use(waitBar(client, model));
   let share: number | undefined;

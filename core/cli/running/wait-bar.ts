@@ -17,7 +17,7 @@ function lineOf({ label, share }: Wait, width: number): string {
 const isShown = (): boolean => process.stderr.isTTY && process.env.TERM !== "dumb";
 
 /** One line of progress on a terminal, which leaves no trace. */
-export class ProgressLine implements Disposable {
+export class TransientLine implements Disposable {
   private shown = "";
 
   /** With nothing to show, it erases the line. */
@@ -35,7 +35,7 @@ export class ProgressLine implements Disposable {
 /** Shows how far a model has loaded or read its prompt, until disposed. */
 export function waitBar(client: Client, model: string): Disposable {
   const stop = new AbortController();
-  const line = new ProgressLine();
+  const line = new TransientLine();
   if (isShown()) void watchWait(client, model, stop.signal, (wait) => line.show(wait));
   return {
     [Symbol.dispose]() {

@@ -1,6 +1,6 @@
 import type { Config } from "../../config/types.ts";
 
-export interface Connection {
+export interface AgentConnection {
   baseUrl: string;
   apiKey: string;
   model: string;
@@ -10,7 +10,7 @@ export interface Connection {
 }
 
 /** All that points a program at Berth. Nothing goes into the user's own files. */
-export interface Launch {
+export interface AgentLaunch {
   /** An undefined value takes the variable away. */
   env: Record<string, string | undefined>;
   args: string[];
@@ -21,7 +21,7 @@ export interface Agent {
   npmPackage: string;
   /** The least context in which it reads a few files and goes on working. */
   neededContext: number;
-  launch(connection: Connection, userArgs: readonly string[], config: Config): Promise<Launch>;
+  launch(connection: AgentConnection, userArgs: readonly string[], config: Config): Promise<AgentLaunch>;
 }
 
 /** Agents keep room for a whole answer, and by default for more than a local window holds. */

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { writeFileAtomic } from "../../runtime/files.ts";
-import type { Agent, Connection } from "./agent.ts";
+import type { Agent, AgentConnection } from "./agent.ts";
 
 export const codex: Agent = {
   title: "Codex",
@@ -35,7 +35,7 @@ export const codex: Agent = {
 };
 
 /** Codex offers `apply_patch` only to a model in its catalog, though it tells every model to use it. */
-function catalogEntry({ model, contextSize }: Connection): object {
+function catalogEntry({ model, contextSize }: AgentConnection): object {
   return {
     slug: model,
     display_name: model,

@@ -8,7 +8,7 @@ import { MOVE_SESSION_HEADER } from "../../api/common/target.ts";
 import type { Client } from "../../client/client.ts";
 import { defineCommand } from "../command.ts";
 import { notice, print, printTable } from "../output.ts";
-import type { Agent, Launch } from "./agent.ts";
+import type { Agent, AgentLaunch } from "./agent.ts";
 import { claude } from "./claude.ts";
 import { codex } from "./codex.ts";
 import { opencode } from "./opencode.ts";
@@ -92,7 +92,7 @@ async function defaultModel(client: Client): Promise<string> {
   throw new BerthError("model_not_found", 'There is no chat model yet. Get one with "berth pull MODEL".');
 }
 
-function shellCommand(program: string, { env, args }: Launch): string {
+function shellCommand(program: string, { env, args }: AgentLaunch): string {
   const quote = (word: string): string =>
     /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
   const entries = Object.entries(env);
@@ -102,7 +102,7 @@ function shellCommand(program: string, { env, args }: Launch): string {
 }
 
 /** Gives the program the terminal, and returns its exit status as a shell would. */
-async function runInForeground(program: string, agent: Agent, { env, args }: Launch): Promise<number> {
+async function runInForeground(program: string, agent: Agent, { env, args }: AgentLaunch): Promise<number> {
   const variables = Object.entries({ ...process.env, ...env }).filter(([, value]) => value !== undefined);
   const child = spawn(program, args, { stdio: "inherit", env: Object.fromEntries(variables) });
   // The terminal sends Ctrl-C to the agent too, which only cancels its turn.

@@ -1,12 +1,12 @@
 import { BerthError } from "../../../spec/errors.ts";
 import { CONTEXT_HEADER } from "../../api/common/target.ts";
 import { type Client, modelPath } from "../../client/client.ts";
-import type { Agent, Connection } from "./agent.ts";
+import type { Agent, AgentConnection } from "./agent.ts";
 
 /** When memory is short, each try asks for this much less. */
 const STEP = 8192;
 
-export interface Window extends Pick<Connection, "contextSize" | "headers"> {
+export interface Window extends Pick<AgentConnection, "contextSize" | "headers"> {
   /** Why the agent gets less than it needs, if it does. */
   shortfall?: string;
 }

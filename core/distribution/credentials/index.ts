@@ -1,5 +1,5 @@
 import { DOCKER_HUB } from "../../../spec/reference.ts";
-import type { Environment } from "../http/types.ts";
+import type { Environment } from "../../config/environment.ts";
 import type { Session } from "../session.ts";
 import { dockerCredential } from "./docker.ts";
 import { savedLogin } from "./saved.ts";

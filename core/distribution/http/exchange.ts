@@ -11,7 +11,7 @@ const DRAIN_BYTES = 16 << 10;
  * One request and its answer. undici's own body stream copies its chunks and, when the connection breaks,
  * drops the ones still unread. This one hands over every byte that arrived, and only then the error.
  */
-export class Exchange implements Dispatcher.DispatchHandler {
+export class RoundTrip implements Dispatcher.DispatchHandler {
   private readonly head = Promise.withResolvers<HttpResponse>();
   readonly response = this.head.promise;
   private readonly unread = new Channel<Uint8Array>();

@@ -1,6 +1,6 @@
 import { BerthError } from "../../../spec/errors.ts";
+import type { Environment } from "../../config/environment.ts";
 import { bareHost, inSubnet, zoneOf } from "./address.ts";
-import type { Environment } from "./types.ts";
 
 /** The proxy that the usual variables name for `url`. Loopback always goes direct. */
 export function proxyFor(url: URL, env: Environment): URL | undefined {

@@ -75,7 +75,7 @@ function wordsOf({ message, detail }: v.InferOutput<typeof Complaint>): string {
 }
 
 /** Words the refusals that mean something to the caller, by status. `reason` is the server's own, or empty. */
-export type Refusals = Partial<Record<number, (reason: string) => BerthError>>;
+export type StatusWordings = Partial<Record<number, (reason: string) => BerthError>>;
 
 /** A server's reason, to follow a clause of ours. */
 export function quoted(reason: string): string {
@@ -86,7 +86,10 @@ export function quoted(reason: string): string {
 export class RefusedError extends BerthError {}
 
 /** Passes a 2xx through, and turns any other answer into an error that says whether to retry. */
-export async function expectSuccess(response: HttpResponse, refusals: Refusals = {}): Promise<HttpResponse> {
+export async function expectSuccess(
+  response: HttpResponse,
+  refusals: StatusWordings = {},
+): Promise<HttpResponse> {
   const { status, url } = response;
   if (status >= 200 && status < 300) return response;
   const reason = await reasonOf(response);

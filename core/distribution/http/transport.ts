@@ -6,13 +6,14 @@ import tls from "node:tls";
 // Bun answers the bare name "undici" with a shim whose agents do nothing.
 import { Agent, type Dispatcher, ProxyAgent } from "undici/index.js";
 import { BerthError, messageOf } from "../../../spec/errors.ts";
+import type { Environment } from "../../config/environment.ts";
 import { VERSION } from "../../version.ts";
 import { bareHost, isListed, mayReach, outermost, refusalOf, type Zone, zoneOf } from "./address.ts";
 import { racingConnector } from "./connect.ts";
-import { Exchange } from "./exchange.ts";
+import { RoundTrip } from "./exchange.ts";
 import { networkFailure } from "./failures.ts";
 import { proxyFor } from "./proxy.ts";
-import type { Environment, HttpRequest, HttpResponse, Resolver } from "./types.ts";
+import type { HttpRequest, HttpResponse, Resolver } from "./types.ts";
 
 interface TransportSettings {
   insecure: readonly string[];
@@ -47,7 +48,7 @@ export class Transport implements AsyncDisposable {
     const proxy = proxyFor(url, this.settings.env);
     const dispatcher = this.dispatcherFor(url, proxy);
     signal.throwIfAborted();
-    const exchange = new Exchange(url, signal, (error) =>
+    const exchange = new RoundTrip(url, signal, (error) =>
       networkFailure(error, url, { proxy, underWay: this.underWay }),
     );
     const options = {

@@ -28,5 +28,3 @@ export interface HttpResponse {
 export type Send = (request: HttpRequest) => Promise<HttpResponse>;
 
 export type Resolver = (hostname: string) => Promise<LookupAddress[]>;
-
-export type Environment = Readonly<Record<string, string | undefined>>;

@@ -40,7 +40,7 @@ const TreeEntry = v.object({
 export type HubFile = v.InferOutput<typeof TreeEntry>;
 
 /** A repository at one commit, so that a pull is not mixed from two. */
-export interface Snapshot {
+export interface HubSnapshot {
   repository: string;
   commit: string;
   modified: Date;
@@ -75,7 +75,7 @@ export class Hub {
     return new Hub(base, token, session);
   }
 
-  async snapshot(name: string, wanted?: string): Promise<Snapshot> {
+  async snapshot(name: string, wanted?: string): Promise<HubSnapshot> {
     const { value: revision } = await this.getJson(
       `api/models/${name}/revision/${encodeURIComponent(wanted ?? "main")}`,
       Revision,
@@ -106,7 +106,7 @@ export class Hub {
 
   /** Leaves a 416 to the caller, who knows what it asked for. */
   async openFile(
-    { repository, commit }: Snapshot,
+    { repository, commit }: HubSnapshot,
     file: HubFile,
     headers: Record<string, string>,
     signal: AbortSignal,

@@ -15,13 +15,13 @@ import { expectSuccess, jsonOrUndefined } from "../http/responses.ts";
 import { retrying, TransientError } from "../http/retry.ts";
 import { eachAtOnce } from "../pacing.ts";
 import type { Session } from "../session.ts";
-import type { RemoteFile, RemoteSource, Scratch } from "../source.ts";
-import type { Hub, HubFile, Snapshot } from "./hub.ts";
+import type { RemoteFile, RemoteSource, ScratchStore } from "../source.ts";
+import type { Hub, HubFile, HubSnapshot } from "./hub.ts";
 import { type Selection, selectFiles, tagsOf } from "./select.ts";
 
 interface Checkout {
   hub: Hub;
-  snapshot: Snapshot;
+  snapshot: HubSnapshot;
   files: HubFile[];
   session: Session;
 }
@@ -114,7 +114,7 @@ function largeBlobOf({ lfs, path }: HubFile): NamedBlob | undefined {
 /** Stores the small files, whose SHA-256 the Hub does not give. With `readerOf`, the large ones stay where they are. */
 async function withSmallFiles(
   checkout: Checkout,
-  { store, hold }: Scratch,
+  { store, hold }: ScratchStore,
   readerOf?: (file: RemoteFile) => ByteReader,
 ): Promise<PackageFile[]> {
   const { session } = checkout;

@@ -7,7 +7,7 @@ import type { Send } from "../http/types.ts";
 import type { Session } from "../session.ts";
 
 /** A server that may hold a repository. */
-export interface Endpoint {
+export interface RegistryEndpoint {
   /** The name that its credentials are stored under. */
   registry: string;
   /** The addresses of its `/v2/`, in the order to try them. */
@@ -16,7 +16,7 @@ export interface Endpoint {
 }
 
 /** A registry's own server. The two whose hosts are implied by a name can be moved by a variable. */
-export function ownEndpoint(registry: string, { config, env }: Session): Endpoint {
+export function ownEndpoint(registry: string, { config, env }: Session): RegistryEndpoint {
   const variables = new Map([
     [DOCKER_HUB, env.BERTH_DOCKER_HUB_REGISTRY],
     [OLLAMA_REGISTRY, env.BERTH_OLLAMA_REGISTRY],
@@ -26,7 +26,7 @@ export function ownEndpoint(registry: string, { config, env }: Session): Endpoin
   return moved ? { registry, bases: mirrorEndpoint(moved, insecure).bases } : endpointOf(registry, insecure);
 }
 
-function endpointOf(registry: string, insecure: readonly string[]): Endpoint {
+function endpointOf(registry: string, insecure: readonly string[]): RegistryEndpoint {
   const host = registry === DOCKER_HUB ? "registry-1.docker.io" : registry;
   const [secure, plain] = [URL.parse(`https://${host}/v2/`), URL.parse(`http://${host}/v2/`)];
   if (!secure || !plain)
@@ -37,7 +37,7 @@ function endpointOf(registry: string, insecure: readonly string[]): Endpoint {
 }
 
 /** Reads a mirror's address. A scheme is obeyed, and a path is kept. */
-export function mirrorEndpoint(mirror: string, insecure: readonly string[]): Endpoint {
+export function mirrorEndpoint(mirror: string, insecure: readonly string[]): RegistryEndpoint {
   const hasScheme = mirror.includes("://");
   const url = URL.parse(hasScheme ? mirror : `https://${mirror}`);
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
@@ -54,7 +54,10 @@ export function mirrorEndpoint(mirror: string, insecure: readonly string[]): End
 }
 
 /** Finds which of an endpoint's addresses speaks HTTP, when there is a choice. */
-export async function reach({ bases }: Endpoint, session: Session): Promise<{ base: URL; send: Send }> {
+export async function reach(
+  { bases }: RegistryEndpoint,
+  session: Session,
+): Promise<{ base: URL; send: Send }> {
   const failures: unknown[] = [];
   for (const base of bases) {
     const send = session.connect(base);

@@ -7,12 +7,12 @@ import { displayName, OLLAMA_REGISTRY, shortId } from "../../../spec/reference.t
 import type { BlobDescriptor } from "../../store/types.ts";
 import { findCredential } from "../credentials/index.ts";
 import type { Credential } from "../credentials/types.ts";
-import { expectSuccess, jsonOrUndefined, quoted, type Refusals, readBytes } from "../http/responses.ts";
+import { expectSuccess, jsonOrUndefined, quoted, readBytes, type StatusWordings } from "../http/responses.ts";
 import { TransientError } from "../http/retry.ts";
 import type { HttpRequest, HttpResponse, Send } from "../http/types.ts";
 import type { Session } from "../session.ts";
 import { withAuth } from "./auth.ts";
-import { type Endpoint, reach } from "./endpoints.ts";
+import { type RegistryEndpoint, reach } from "./endpoints.ts";
 
 const DOCKER_INDEX = "application/vnd.docker.distribution.manifest.list.v2+json";
 /** What registries say when a login would help. Any other reason, such as a quota, is no matter of logins. */
@@ -27,7 +27,7 @@ export class Repository {
   private readonly send: Send;
 
   private constructor(
-    private readonly endpoint: Endpoint,
+    private readonly endpoint: RegistryEndpoint,
     private readonly name: string,
     private readonly access: "pull" | "pull,push",
     private readonly connection: { base: URL; send: Send },
@@ -46,7 +46,7 @@ export class Repository {
   }
 
   static async open(
-    endpoint: Endpoint,
+    endpoint: RegistryEndpoint,
     name: string,
     access: "pull" | "pull,push",
     session: Session,
@@ -133,15 +133,15 @@ export class Repository {
   private async call(
     path: string,
     request: Partial<HttpRequest>,
-    refusals?: Refusals,
+    refusals?: StatusWordings,
   ): Promise<HttpResponse> {
     return this.checked(await this.ask({ url: this.urlOf(path), ...request }), refusals);
   }
 
-  checked(response: HttpResponse, refusals?: Refusals): Promise<HttpResponse> {
+  checked(response: HttpResponse, refusals?: StatusWordings): Promise<HttpResponse> {
     // A refusal from the storage that we were sent to says nothing about our login.
     if (response.url.origin !== this.connection.base.origin) return expectSuccess(response);
-    const denials: Refusals = {
+    const denials: StatusWordings = {
       401: (reason) => this.denied("unauthorized", reason),
       403: (reason) => this.denied("forbidden", reason),
     };

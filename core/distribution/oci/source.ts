@@ -9,7 +9,7 @@ import type { NamedBlob } from "../copy.ts";
 import { retrying } from "../http/retry.ts";
 import type { Session } from "../session.ts";
 import type { RemoteFile, RemoteSource } from "../source.ts";
-import { type Endpoint, mirrorEndpoint, ownEndpoint } from "./endpoints.ts";
+import { mirrorEndpoint, ownEndpoint, type RegistryEndpoint } from "./endpoints.ts";
 import { modelManifestIn } from "./index-entry.ts";
 import { Repository } from "./repository.ts";
 
@@ -43,7 +43,7 @@ export async function withRegistrySource<T>(
 }
 
 export async function sourceAt(
-  endpoint: Endpoint,
+  endpoint: RegistryEndpoint,
   reference: Reference,
   session: Session,
 ): Promise<RemoteSource> {

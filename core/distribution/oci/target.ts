@@ -1,7 +1,7 @@
 import { digestOf } from "../../../spec/digest.ts";
 import type { Reference } from "../../../spec/reference.ts";
 import type { BlobDescriptor } from "../../store/types.ts";
-import { copy, type Target } from "../copy.ts";
+import { type CopyTarget, copy } from "../copy.ts";
 import { retrying } from "../http/retry.ts";
 import type { Session } from "../session.ts";
 import { ownEndpoint } from "./endpoints.ts";
@@ -32,7 +32,7 @@ export function registryTarget(
   repository: Repository,
   { read, holdersOf, commit }: LocalArtifact,
   session: Session,
-): Target<void> {
+): CopyTarget<void> {
   return {
     nextStep: "Then try again: whole layers stay, and the others go on if the registry has kept their part.",
     holds: async ({ digest }, signal) => {

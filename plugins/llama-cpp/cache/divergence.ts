@@ -1,6 +1,6 @@
 import type { CacheDivergence } from "../../../sdk/index.ts";
 import type { Vocabulary } from "../model/vocabulary.ts";
-import type { Match } from "./pieces.ts";
+import type { PieceMatch } from "./pieces.ts";
 import type { Sequence } from "./sequence.ts";
 
 const CONTEXT_TOKENS = 12;
@@ -10,7 +10,7 @@ export function divergenceOf(
   vocabulary: Vocabulary,
   prompt: readonly number[],
   slots: readonly { slot: Sequence; common: number }[],
-  { closest: stored }: Match,
+  { closest: stored }: PieceMatch,
 ): { common: number; divergence?: CacheDivergence } {
   const known = slots
     .filter(({ common }) => common > 0)

@@ -1,10 +1,10 @@
 import type { LoadContext } from "../../../sdk/index.ts";
 import { ropeParams, usesLongRope } from "../model/layout.ts";
-import type { Specs } from "../options.ts";
-import { type Memory, storedHeadOf } from "./memory.ts";
+import type { LlamaCppSpecs } from "../options.ts";
+import { type ContextMemory, storedHeadOf } from "./memory.ts";
 
 /** Everything that a saved state depends on, beside its tokens and the API key. */
-export function identityOf(memory: Memory, { model, options }: LoadContext<Specs>): unknown {
+export function identityOf(memory: ContextMemory, { model, options }: LoadContext<LlamaCppSpecs>): unknown {
   const { weights, rows, window, shared, sequences, cells } = memory;
   const head = storedHeadOf(memory);
   const files = model.files.filter(

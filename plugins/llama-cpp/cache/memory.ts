@@ -4,7 +4,7 @@ import type { Context, StateKind } from "../native/context.ts";
 import { RowFormat, STATE_HEADER_BYTES } from "./row-format.ts";
 
 /** A native context, and what its kind of memory allows. */
-export interface Memory extends ContextShape {
+export interface ContextMemory extends ContextShape {
   weights: Weights;
   context: Context;
   /** The most tokens that one sequence may hold. */
@@ -20,16 +20,16 @@ export interface Memory extends ContextShape {
   /** Set if a state also has a part that is valid at one length only. Going back then needs a saved copy of that part. */
   checkpoints: StateKind | undefined;
   /** The memory of the model's draft head, which follows this one through the cache. */
-  head?: Memory;
+  head?: ContextMemory;
 }
 
 /** The head's memory, if its rows are saved in the same pieces as the model's. Other heads start afresh. */
-export function storedHeadOf({ rows, head }: Memory): Memory | undefined {
+export function storedHeadOf({ rows, head }: ContextMemory): ContextMemory | undefined {
   return rows && head?.rows && !head.checkpoints ? head : undefined;
 }
 
 /** The bytes that one token takes in a piece. */
-export function storedRowBytes(memory: Memory): number {
+export function storedRowBytes(memory: ContextMemory): number {
   return (memory.rows?.rowBytes ?? 0) + (storedHeadOf(memory)?.rows?.rowBytes ?? 0);
 }
 
@@ -44,7 +44,7 @@ export async function createMemory(
   shape: ContextShape,
   contextSize: number,
   target?: Context,
-): Promise<Memory> {
+): Promise<ContextMemory> {
   const context = await weights.createContext(shape, target);
   try {
     const window = weights.native.c.llama_model_n_swa(weights.pointer) || undefined;
@@ -60,7 +60,7 @@ export async function createMemory(
 }
 
 /** Finds out what kind of memory a context has by evaluating two tokens. That also pages the weights in. */
-async function probe(context: Context): Promise<Pick<Memory, "trims" | "rows" | "checkpoints">> {
+async function probe(context: Context): Promise<Pick<ContextMemory, "trims" | "rows" | "checkpoints">> {
   await context.evaluate([{ sequence: 0, position: 0, tokens: new Array(PROBE_TOKENS).fill(0), outputs: 0 }]);
   const stateOf = async (kind: StateKind): Promise<Buffer> => {
     const state = Buffer.alloc(context.stateSize(0, kind));

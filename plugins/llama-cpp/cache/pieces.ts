@@ -58,7 +58,7 @@ export interface Hit {
 }
 
 /** What a set of pieces has for one prompt. */
-export class Match {
+export class PieceMatch {
   /** They cover the prompt from its start, each going further than the one before. */
   readonly rows: Hit[] = [];
   readonly checkpoints: Hit[] = [];

@@ -19,7 +19,7 @@ export interface TransferCosts {
   restore(length: number): number;
 }
 
-export interface Placement<Slot> {
+export interface SlotChoice<Slot> {
   target: Slot;
   /** Whether the target holds another conversation, which is worth saving first. */
   evicts: boolean;
@@ -46,7 +46,7 @@ export function choosePlacement<Slot extends SlotView>(
   slots: readonly Slot[],
   storedReach: number,
   costs: TransferCosts,
-): Placement<Slot> | undefined {
+): SlotChoice<Slot> | undefined {
   const [target] = slots.filter((slot) => !slot.busy).sort((a, b) => loss(a) - loss(b) || b.reach - a.reach);
   if (!target) return undefined;
   const sources: { source: Slot | "store"; reach: number; cost: number }[] = slots
@@ -58,7 +58,7 @@ export function choosePlacement<Slot extends SlotView>(
   // Keeping a short prefix of a conversation that must be saved first is not worth it, since a slot that is not
   // emptied may have to be read out whole.
   const reach = evicts && target.reach < costs.restore(target.length) - costs.restore(0) ? 0 : target.reach;
-  let best: Placement<Slot> = { target, evicts, reach };
+  let best: SlotChoice<Slot> = { target, evicts, reach };
   let saved = reach;
   for (const { cost, ...offer } of sources) {
     if (offer.reach - cost <= saved) continue;

@@ -1,14 +1,14 @@
 import type { CacheDivergence } from "../../../sdk/index.ts";
-import type { Turns } from "../../shared/turns.ts";
+import type { Mutex } from "../../shared/mutex.ts";
 import { divergenceOf } from "./divergence.ts";
-import type { Memory } from "./memory.ts";
-import type { Match } from "./pieces.ts";
+import type { ContextMemory } from "./memory.ts";
+import type { PieceMatch } from "./pieces.ts";
 import { choosePlacement, type SlotView, type TransferCosts } from "./placement.ts";
 import { Saver } from "./saver.ts";
 import { cellsOf } from "./sequence.ts";
 import { Slot } from "./slot.ts";
 import { type Need, type Staged, stage } from "./staged.ts";
-import type { Store } from "./store.ts";
+import type { PieceStore } from "./store.ts";
 import { commonLength, type ImageSpan, wholePrefix } from "./tokens.ts";
 
 export interface CacheRequest {
@@ -55,32 +55,32 @@ export class PromptCache {
   readonly saver: Saver;
   /** Called when an idle slot has been emptied. */
   onRoom = (): void => {};
-  readonly #memory: Memory;
-  readonly #store: Store;
-  readonly #turns: Turns;
+  readonly #memory: ContextMemory;
+  readonly #store: PieceStore;
+  readonly #mutex: Mutex;
   readonly #costs: TransferCosts;
   #uses = 0;
   /** The emptying of an idle slot, while that is under way. */
   #displacement: Promise<void> | undefined;
 
-  constructor(memory: Memory, store: Store, turns: Turns) {
+  constructor(memory: ContextMemory, store: PieceStore, mutex: Mutex) {
     const { shared, checkpoints, contextSize, sequences, hasSpare, weights } = memory;
     this.slots = Array.from({ length: sequences - (hasSpare ? 1 : 0) }, (_, id) => new Slot(memory, id));
-    this.saver = new Saver(memory, store, turns);
+    this.saver = new Saver(memory, store, mutex);
     this.#memory = memory;
     this.#store = store;
-    this.#turns = turns;
+    this.#mutex = mutex;
     // A window or a recurrent state is large however short the prompt.
     const fixed = checkpoints ? 64 : 8;
     const copy = fixed + (shared ? 0 : contextSize / CELLS_PER_TOKEN);
     this.#costs = { copy, restore: (length) => fixed + length / (weights.offloaded ? 8 : 64) };
   }
 
-  #match({ tokens, scope, cacheable }: CacheRequest): Match {
+  #match({ tokens, scope, cacheable }: CacheRequest): PieceMatch {
     return this.#store.match(this.#store.scopeOf(scope), cacheable ? tokens : []);
   }
 
-  #views({ tokens, scope, cacheable }: CacheRequest, match: Match): View[] {
+  #views({ tokens, scope, cacheable }: CacheRequest, match: PieceMatch): View[] {
     const own = this.#store.scopeOf(scope);
     return this.slots.map((slot) => {
       const common =
@@ -101,7 +101,7 @@ export class PromptCache {
     });
   }
 
-  #storedReach({ tokens }: CacheRequest, match: Match): number {
+  #storedReach({ tokens }: CacheRequest, match: PieceMatch): number {
     const { rows, checkpoints } = this.#memory;
     const limit = wholePrefix(tokens, Math.min(tokens.length - 1, rows ? match.rowsEnd : tokens.length));
     return checkpoints ? (match.checkpointUpTo(limit)?.end ?? 0) : limit;
@@ -130,7 +130,7 @@ export class PromptCache {
     const filling: Filling = { slot, request, tries: 0, closest: { common: 0 } };
     try {
       for (; ; filling.tries++) {
-        const chore = await this.#turns.take(() => this.#place(filling));
+        const chore = await this.#mutex.hold(() => this.#place(filling));
         if (!chore) return filling.closest;
         await chore();
       }
@@ -267,7 +267,7 @@ export class PromptCache {
 
   /** A slot in use is dropped when its request ends. */
   async clear(): Promise<void> {
-    await this.#turns.take(async () => {
+    await this.#mutex.hold(async () => {
       for (const slot of this.slots) {
         slot.shareable = false;
         if (!slot.busy) slot.clear();

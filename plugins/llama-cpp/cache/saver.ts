@@ -1,10 +1,10 @@
 import { setImmediate } from "node:timers/promises";
-import type { Turns } from "../../shared/turns.ts";
-import { type Memory, storedRowBytes } from "./memory.ts";
-import { endOf, type Match, type Piece, prefixHasher } from "./pieces.ts";
+import type { Mutex } from "../../shared/mutex.ts";
+import { type ContextMemory, storedRowBytes } from "./memory.ts";
+import { endOf, type Piece, type PieceMatch, prefixHasher } from "./pieces.ts";
 import type { RowReader, Sequence } from "./sequence.ts";
 import type { Slot } from "./slot.ts";
-import { type Store, warn } from "./store.ts";
+import { type PieceStore, warn } from "./store.ts";
 import { commonLength, splitsImage, wholePrefix } from "./tokens.ts";
 
 /** A conversation shorter than this is quicker to evaluate again than it is worth keeping. */
@@ -49,15 +49,15 @@ interface RowsToSave {
 
 /** Moves state from slots into the store. A save goes on beside the steps, and takes a turn only to read. */
 export class Saver {
-  readonly #memory: Memory;
-  readonly #store: Store;
-  readonly #turns: Turns;
+  readonly #memory: ContextMemory;
+  readonly #store: PieceStore;
+  readonly #mutex: Mutex;
   readonly #savings = new Set<Saving>();
 
-  constructor(memory: Memory, store: Store, turns: Turns) {
+  constructor(memory: ContextMemory, store: PieceStore, mutex: Mutex) {
     this.#memory = memory;
     this.#store = store;
-    this.#turns = turns;
+    this.#mutex = mutex;
   }
 
   /** Keeps what the slot will need to come back to its present length. Needs a turn. */
@@ -89,7 +89,7 @@ export class Saver {
   }
 
   /** Drops a checkpoint if there are too many: the one closest to the one before it, which saves the least work. */
-  #thin(match: Match, length: number): void {
+  #thin(match: PieceMatch, length: number): void {
     const own = match.checkpoints
       .map(({ piece }) => piece)
       .filter((piece) => piece.data && !piece.lasting && piece.write === "never" && endOf(piece) < length)
@@ -123,7 +123,7 @@ export class Saver {
     const match = this.#store.match(slot.scope, slot.tokens);
     const grown = slot.length - (rows ? match.rowsEnd : savedCheckpointEnd(match));
     if (grown < Math.max(MIN_EARLY_TOKENS, slot.length * MIN_EARLY_SHARE)) return;
-    const bytes = await this.#turns.take(async () => context.stateSize(slot.id, "whole"));
+    const bytes = await this.#mutex.hold(async () => context.stateSize(slot.id, "whole"));
     if (!slot.busy && (hasSpare || this.#store.hasRoomFor(bytes))) await this.keep(slot);
   }
 
@@ -136,7 +136,7 @@ export class Saver {
     saving.done = Promise.all(earlier.map(({ done }) => done))
       .then(() => this.#move(saving))
       .catch((error: unknown) => warn("could not save a prompt", error))
-      .then(() => this.#turns.take(async () => this.#letGo(saving)))
+      .then(() => this.#mutex.hold(async () => this.#letGo(saving)))
       .finally(() => this.#savings.delete(saving));
     this.#savings.add(saving);
     return released;
@@ -152,7 +152,7 @@ export class Saver {
     const { rows, hasSpare } = this.#memory;
     const { slot, tokens } = saving;
     const inTurn = <Result>(work: () => Promise<Result>): Promise<Result | undefined> =>
-      this.#turns.take(async () => (isStillHeld(saving) && this.isWorthSaving(slot) ? work() : undefined));
+      this.#mutex.hold(async () => (isStillHeld(saving) && this.isWorthSaving(slot) ? work() : undefined));
     const plan = await inTurn(() => this.#begin(saving));
     if (!plan || !rows) return;
 
@@ -204,7 +204,7 @@ export class Saver {
   }
 
   /** Chooses which of a conversation's pieces go to disk. Of its turns' checkpoints only the last is needed. */
-  #schedule(match: Match, { promptLength, length }: Slot): void {
+  #schedule(match: PieceMatch, { promptLength, length }: Slot): void {
     // An answer may be spelled otherwise once it is history, so the surest is the last one inside the prompt.
     const inside = match.checkpoints.filter(({ piece }) => piece.start < promptLength);
     const latest = (inside.length > 0 ? inside : match.checkpoints).toSorted((a, b) => a.end - b.end).at(-1);
@@ -290,7 +290,7 @@ function endAfter(tokens: readonly number[], start: number, count: number): numb
 
 const pieceOf = ({ piece }: { piece: Piece }): Piece => piece;
 
-function savedCheckpointEnd({ checkpoints }: Match): number {
+function savedCheckpointEnd({ checkpoints }: PieceMatch): number {
   const saved = checkpoints.filter(({ piece }) => piece.onDisk || piece.write === "soon");
   return Math.max(0, ...saved.map(({ end }) => end));
 }

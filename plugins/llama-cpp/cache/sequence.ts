@@ -1,6 +1,6 @@
 import type { TokenRun } from "../native/batch.ts";
 import type { Pages } from "../native/pages.ts";
-import type { Memory } from "./memory.ts";
+import type { ContextMemory } from "./memory.ts";
 import type { ImageSpan } from "./tokens.ts";
 
 export interface BatchEntry extends Pick<TokenRun, "tokens" | "outputs" | "hidden"> {
@@ -11,7 +11,10 @@ export interface BatchEntry extends Pick<TokenRun, "tokens" | "outputs" | "hidde
 export type RowReader = (from: number, to: number) => Uint8Array;
 
 /** Evaluates the entries in one step, and returns the index of each one's first row of logits. */
-export async function evaluate({ context }: Memory, entries: readonly BatchEntry[]): Promise<number[]> {
+export async function evaluate(
+  { context }: ContextMemory,
+  entries: readonly BatchEntry[],
+): Promise<number[]> {
   // With separate cells, llama.cpp passes over the weights once for each run of ascending, adjacent sequence IDs.
   const ordered = entries.toSorted((a, b) => a.sequence.id - b.sequence.id);
   await context.evaluate(
@@ -59,11 +62,11 @@ export class Sequence {
   images: readonly ImageSpan[] = [];
   fills: Fill[] = [];
   readonly id: number;
-  protected readonly memory: Memory;
+  protected readonly memory: ContextMemory;
   /** Whether new tokens extend the last fill. They cannot if another sequence may hold other tokens in that range. */
   #filling = false;
 
-  constructor(memory: Memory, id: number) {
+  constructor(memory: ContextMemory, id: number) {
     this.memory = memory;
     this.id = id;
   }

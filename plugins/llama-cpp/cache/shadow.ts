@@ -1,5 +1,5 @@
 import { NoRoom } from "../native/context.ts";
-import type { Memory } from "./memory.ts";
+import type { ContextMemory } from "./memory.ts";
 import { type BatchEntry, evaluate, Sequence } from "./sequence.ts";
 
 /**
@@ -13,7 +13,7 @@ export class Shadow extends Sequence {
   /** The index of the token that the first belongs to. */
   #hiddenFrom = 0;
 
-  constructor(head: Memory, slot: Sequence) {
+  constructor(head: ContextMemory, slot: Sequence) {
     super(head, slot.id);
     this.#slot = slot;
   }

@@ -1,5 +1,5 @@
 import type { Pages } from "../native/pages.ts";
-import { type Memory, storedHeadOf } from "./memory.ts";
+import { type ContextMemory, storedHeadOf } from "./memory.ts";
 import { Sequence } from "./sequence.ts";
 import { Shadow } from "./shadow.ts";
 
@@ -15,7 +15,7 @@ export class Slot extends Sequence {
   lastUse = 0;
   readonly shadow: Shadow | undefined;
 
-  constructor(memory: Memory, id: number) {
+  constructor(memory: ContextMemory, id: number) {
     super(memory, id);
     this.shadow = memory.head && new Shadow(memory.head, this);
   }

@@ -1,9 +1,9 @@
 import { setImmediate } from "node:timers/promises";
 import type { Pages } from "../native/pages.ts";
-import { type Memory, storedHeadOf } from "./memory.ts";
-import type { Match, Piece } from "./pieces.ts";
+import { type ContextMemory, storedHeadOf } from "./memory.ts";
+import type { Piece, PieceMatch } from "./pieces.ts";
 import { STATE_HEADER_BYTES } from "./row-format.ts";
-import type { Store } from "./store.ts";
+import type { PieceStore } from "./store.ts";
 
 /** What a slot needs from the store to hold `length` tokens: a `whole` state, or only a checkpoint. */
 export interface Need {
@@ -21,9 +21,9 @@ export interface Staged extends Need, Disposable {
 
 /** Gathers a state beside the decode loop, so that no answer waits for the disk. Undefined if that fails. */
 export async function stage(
-  memory: Memory,
-  store: Store,
-  match: Match,
+  memory: ContextMemory,
+  store: PieceStore,
+  match: PieceMatch,
   need: Need,
 ): Promise<Staged | undefined> {
   const { length, whole } = need;

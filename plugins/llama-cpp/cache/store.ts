@@ -2,7 +2,7 @@ import { BerthError } from "../../../sdk/index.ts";
 import type { Library } from "../native/library.ts";
 import { Pages } from "../native/pages.ts";
 import type { Disk } from "./disk.ts";
-import { Match, nameOf, type Piece, type PieceKey, shortHash } from "./pieces.ts";
+import { nameOf, type Piece, type PieceKey, PieceMatch, shortHash } from "./pieces.ts";
 
 /** How far the files may pass their cap in the middle of a long write. */
 const CAP_CHECK_BYTES = 256 * 1024 ** 2;
@@ -10,7 +10,7 @@ const CAP_CHECK_BYTES = 256 * 1024 ** 2;
 /** Headers are read many at a time, since each read may wait for a step and a full cache has hundreds of files. */
 const HEADERS_AT_ONCE = 32;
 
-export interface Scratch extends Disposable {
+export interface ScratchPages extends Disposable {
   pages: Pages;
 }
 
@@ -19,7 +19,7 @@ export function warn(what: string, error: unknown): void {
 }
 
 /** Pieces of state in RAM, within a budget, and on disk. Any trouble here is logged, and is a miss. */
-export class Store {
+export class PieceStore {
   readonly disk: Disk | undefined;
   readonly #library: Library;
   readonly #budget: number;
@@ -65,8 +65,8 @@ export class Store {
     await Promise.all(Array.from({ length: HEADERS_AT_ONCE }, describeEach));
   }
 
-  match(scope: string, prompt: readonly number[]): Match {
-    return new Match(this.#in(scope), prompt);
+  match(scope: string, prompt: readonly number[]): PieceMatch {
+    return new PieceMatch(this.#in(scope), prompt);
   }
 
   #in(scope: string): Piece[] {
@@ -136,7 +136,7 @@ export class Store {
   }
 
   /** Memory for a whole state on its way in or out. Past the budget, a nameless file backs it. */
-  async scratch(bytes: number): Promise<Scratch | undefined> {
+  async scratch(bytes: number): Promise<ScratchPages | undefined> {
     try {
       const counted = this.hasRoomFor(bytes) ? bytes : 0;
       const pages = counted ? new Pages(this.#library, bytes) : await this.#backedPages(bytes);

@@ -7,7 +7,7 @@ import type { Family } from "./families/family.ts";
 import { FAMILIES } from "./families/index.ts";
 import { FLOAT_TYPES, type GgufContents, type Metadata, type OutputTensor, product } from "./gguf-writer.ts";
 import { poolingMetadata } from "./pooling.ts";
-import { outputOf, type Recipe, readSourceTensors } from "./tensor-data.ts";
+import { outputOf, readSourceTensors, type TensorRecipe } from "./tensor-data.ts";
 import { layerOf, type NamedTensor, nameTensors } from "./tensor-names.ts";
 import { tokenizerMetadata } from "./tokenizer/index.ts";
 import { Unconvertible } from "./unconvertible.ts";
@@ -111,7 +111,7 @@ function recipesOf(
   family: Family,
   config: TextConfig,
   size: (key: string) => number,
-): Recipe[] {
+): TensorRecipe[] {
   const { name, part, sources } = tensor;
   const shape = SQUEEZED.includes(part) ? tensor.shape.filter((length) => length > 1) : tensor.shape;
   const widens = shape.length === 1 || ALWAYS_F32.test(part);

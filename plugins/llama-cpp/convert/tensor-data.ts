@@ -13,18 +13,18 @@ export interface SourceTensor extends SafetensorsTensor {
 }
 
 /** For each place in the output, the place in the source that fills it. */
-export type Order = (index: number) => number;
+export type Permutation = (index: number) => number;
 
 export interface Edit {
   /** A vector counts as one column. */
-  rows?: Order;
-  columns?: Order;
+  rows?: Permutation;
+  columns?: Permutation;
   /** Applied to every number, which makes the tensor F32. */
   value?: (value: number) => number;
 }
 
 /** How a tensor is made: from the rows of one source, or from those of several alike, one after another. */
-export interface Recipe extends Edit {
+export interface TensorRecipe extends Edit {
   name: string;
   shape: number[];
   sources: SourceTensor[];
@@ -40,7 +40,7 @@ export async function readSourceTensors(paths: readonly string[]): Promise<Sourc
   return tensors;
 }
 
-export function outputOf(recipe: Recipe): OutputTensor {
+export function outputOf(recipe: TensorRecipe): OutputTensor {
   const [stored = "F32", ...others] = new Set(recipe.sources.map(floatTypeOf));
   const type = recipe.widens || recipe.value || others.length > 0 ? "F32" : stored;
   return {
@@ -70,7 +70,10 @@ function floatTypeOf({ name, dtype, shape, byteSize, path }: SourceTensor): Floa
   );
 }
 
-function* readRows(source: SourceTensor, { shape, sources, rows, columns }: Recipe): Generator<Uint8Array> {
+function* readRows(
+  source: SourceTensor,
+  { shape, sources, rows, columns }: TensorRecipe,
+): Generator<Uint8Array> {
   const { bytes } = FLOAT_TYPES[floatTypeOf(source)];
   const width = shape.length > 1 ? (shape.at(-1) ?? 1) : 1;
   const rowBytes = width * bytes;

@@ -12,7 +12,7 @@ import type { Weights } from "../model/weights.ts";
 import { contextExceeded, countingLimit } from "../prompt/limits.ts";
 import type { Tokenized, Tokenizer } from "../prompt/tokenizer.ts";
 import type { Pooler } from "./pooler.ts";
-import type { Input } from "./second-text.ts";
+import type { EncoderInput } from "./second-text.ts";
 
 /** The tokens that go before a query, between it and a document, and after that. */
 type Frame = [before: readonly number[], between: readonly number[], after: readonly number[]];
@@ -36,14 +36,14 @@ export class Embedder {
     const { opening, closing } = vocabulary;
     const limit = this.#limitOf(request);
     const room = limit - opening.length - closing.length;
-    const inputs: Input[] = [];
+    const inputs: EncoderInput[] = [];
     let truncatedInputs = 0;
     for (const [index, text] of request.inputs.entries()) {
       const { tokens: given, estimate } = await this.#encode([{ text, special: true }], request, signal);
       const own = vocabulary.open(given).slice(opening.length);
       if (own.length > room) {
         if (!request.truncate || room < 1)
-          throw this.#tooLong(`Input ${index}`, own.length - room, limit, estimate);
+          throw this.#tooLong(`EncoderInput ${index}`, own.length - room, limit, estimate);
         truncatedInputs++;
       }
       const tokens = [...opening, ...cut(own, room, request), ...closing];
@@ -61,7 +61,7 @@ export class Embedder {
     const limit = this.#limitOf(request);
     const room = limit - before.length - between.length - after.length;
     const query = await plain(request.query);
-    const inputs: Input[] = [];
+    const inputs: EncoderInput[] = [];
     let truncatedInputs = 0;
     for (const [index, text] of request.documents.entries()) {
       const document = await plain(text);
@@ -148,7 +148,7 @@ function cut(tokens: readonly number[], length: number, { keepEnd }: Truncation)
   return keepEnd ? tokens.slice(Math.max(0, tokens.length - length)) : tokens.slice(0, length);
 }
 
-function tokensIn(inputs: readonly Input[]): number {
+function tokensIn(inputs: readonly EncoderInput[]): number {
   return inputs.reduce((sum, { tokens }) => sum + tokens.length, 0);
 }
 

@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { BerthError, type LoadContext } from "../../../sdk/index.ts";
-import type { Turns } from "../../shared/turns.ts";
+import type { Mutex } from "../../shared/mutex.ts";
 import { embeddingShape, poolsLastToken } from "../model/embedding-shape.ts";
 import { poolingOf } from "../model/facts.ts";
 import type { ContextShape } from "../model/layout.ts";
@@ -10,7 +10,7 @@ import type { Context } from "../native/context.ts";
 import type { Pages } from "../native/pages.ts";
 import { withUntouchedBuffers } from "../native/untouched-buffers.ts";
 import type { Options } from "../options.ts";
-import { type Input, SecondText } from "./second-text.ts";
+import { type EncoderInput, SecondText } from "./second-text.ts";
 
 /** Tokens of a step attend over all of it, masked or not, so on a CPU a longer one costs more than it saves. */
 const STEP_TOKENS = { cpu: 128, gpu: 2048 };
@@ -18,7 +18,7 @@ const STEP_TOKENS = { cpu: 128, gpu: 2048 };
 interface Settings extends Pick<LoadContext, "onProgress"> {
   options: Options;
   contextSize: number;
-  turns: Turns;
+  mutex: Mutex;
 }
 
 interface Workspace {
@@ -30,7 +30,7 @@ interface Workspace {
 }
 
 interface Request {
-  inputs: readonly Input[];
+  inputs: readonly EncoderInput[];
   signal: AbortSignal;
   /** How many inputs have been given to a step. */
   taken: number;
@@ -38,7 +38,7 @@ interface Request {
   result: PromiseWithResolvers<Float32Array[]>;
 }
 
-interface Item extends Input {
+interface Item extends EncoderInput {
   request: Request;
 }
 
@@ -47,24 +47,24 @@ export class Pooler implements AsyncDisposable {
   readonly #weights: Weights;
   readonly #options: Options;
   readonly #contextSize: number;
-  readonly #turns: Turns;
+  readonly #mutex: Mutex;
   readonly #onProgress: LoadContext["onProgress"];
   readonly #secondText: SecondText | undefined;
   #requests: Request[] = [];
   #running: Promise<void> | undefined;
   #current: Workspace | undefined;
 
-  constructor(weights: Weights, { options, contextSize, turns, onProgress }: Settings) {
+  constructor(weights: Weights, { options, contextSize, mutex, onProgress }: Settings) {
     this.#weights = weights;
     this.#options = options;
     this.#contextSize = contextSize;
-    this.#turns = turns;
+    this.#mutex = mutex;
     this.#onProgress = onProgress;
     if (poolingOf(weights.facts, options) === "rank") this.#secondText = SecondText.of(weights);
   }
 
   /** The model's pooled output for each input. */
-  async pool(inputs: readonly Input[], signal: AbortSignal): Promise<Float32Array[]> {
+  async pool(inputs: readonly EncoderInput[], signal: AbortSignal): Promise<Float32Array[]> {
     if (inputs.length === 0) return [];
     const request: Request = { inputs, signal, taken: 0, outputs: [], result: Promise.withResolvers() };
     this.#requests.push(request);
@@ -81,7 +81,7 @@ export class Pooler implements AsyncDisposable {
         if (items.length > 0) await this.#evaluate(items);
       } catch (error) {
         for (const { request } of items) this.#end(request).reject(error);
-        await this.#turns.take(() => this.#free());
+        await this.#mutex.hold(() => this.#free());
       }
       this.#report();
       for (const request of this.#requests) {
@@ -133,7 +133,7 @@ export class Pooler implements AsyncDisposable {
   async #evaluate(items: readonly Item[]): Promise<void> {
     const { native, pointer, facts } = this.#weights;
     const count = items.reduce((sum, { tokens }) => sum + tokens.length, 0);
-    const current = await this.#turns.take(() => this.#contextFor(count));
+    const current = await this.#mutex.hold(() => this.#contextFor(count));
     const { context, shape } = current;
     const runs = items.map(({ tokens }, sequence) => ({
       sequence,
@@ -146,7 +146,7 @@ export class Pooler implements AsyncDisposable {
       ? await this.#evaluateAllButLast(context, shape, runs)
       : runs;
 
-    await this.#turns.take(async () => {
+    await this.#mutex.hold(async () => {
       context.setEmbedding(true);
       const outputs = Math.max(shape.sequences, last === runs ? count : 0);
       const step = (): Promise<void> => context.evaluate(last, this.#secondText?.vectorsOf(items));
@@ -189,7 +189,7 @@ export class Pooler implements AsyncDisposable {
     for (const step of steps) {
       if (this.#requests.every(({ signal }) => signal.aborted))
         throw new BerthError("cancelled", "The request was cancelled.");
-      await this.#turns.take(() => context.evaluate(step));
+      await this.#mutex.hold(() => context.evaluate(step));
       this.#report();
     }
     return runs.map(({ sequence, tokens }) => ({

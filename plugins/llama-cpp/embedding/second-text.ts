@@ -4,7 +4,7 @@ import type { Weights } from "../model/weights.ts";
 import { CONSTANTS, POINTERS } from "../native/declarations.ts";
 
 /** A model's input. From `secondFrom` on, its tokens are those of the second text of a pair. */
-export interface Input {
+export interface EncoderInput {
   tokens: readonly number[];
   secondFrom?: number;
 }
@@ -40,7 +40,7 @@ export class SecondText implements Disposable {
   }
 
   /** One vector for each token, input after input. */
-  vectorsOf(inputs: readonly Input[]): Float32Array {
+  vectorsOf(inputs: readonly EncoderInput[]): Float32Array {
     const width = this.#difference.length;
     const vectors = new Float32Array(width * inputs.reduce((sum, { tokens }) => sum + tokens.length, 0));
     let filled = 0;

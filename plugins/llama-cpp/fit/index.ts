@@ -17,12 +17,12 @@ import { headOf } from "../model/head.ts";
 import { isRecurrent, type Layout, usesLongRope } from "../model/layout.ts";
 import { runnableFacts } from "../model/weights.ts";
 import type { Native } from "../native/start.ts";
-import type { Options, Specs } from "../options.ts";
+import type { LlamaCppSpecs, Options } from "../options.ts";
 import { type Gpu, gpusAskedFor } from "./asked.ts";
 import { projectorNeed } from "./projector.ts";
 import { type Guessing, type Sized, withRoomToSpeculate } from "./speculation.ts";
 import { sum } from "./split.ts";
-import { DRIVER_BYTES, type Offload, type Trial, Trials } from "./trials.ts";
+import { DRIVER_BYTES, FitTrials, type Offload, type Trial } from "./trials.ts";
 
 const MIB = 1024 ** 2;
 /** Left free on each GPU, for what kernels allocate as they run. With the driver's part it is llama.cpp's 1 GiB. */
@@ -50,7 +50,7 @@ interface Choice {
 }
 
 /** Weights on the GPU, then one long window, then more requests at once. */
-export async function fit(native: Native, context: PlanContext<Specs>): Promise<MemoryPlan> {
+export async function fit(native: Native, context: PlanContext<LlamaCppSpecs>): Promise<MemoryPlan> {
   const { options } = context;
   const facts = await runnableFacts(native, context.model);
   const head = generates(facts) ? await headOf(native, facts, context) : undefined;
@@ -68,7 +68,7 @@ export async function fit(native: Native, context: PlanContext<Specs>): Promise<
   };
   const planWith = (guessing: Guessing): Sized => {
     const pooled = sizing.sharing !== "never";
-    using trials = new Trials(native, context, facts, { ...guessing, draft, projectorBytes, pooled });
+    using trials = new FitTrials(native, context, facts, { ...guessing, draft, projectorBytes, pooled });
     const choice =
       (gpus.length === 0 && ample(trials, sizing, context)) || search(trials, sizing, gpus, context);
     const fits = choice.trial.spareOnGpu >= 0 && ramOf(choice.trial, choice.offload) <= context.ramBytes;
@@ -93,13 +93,22 @@ function sharesRam(gpus: readonly Gpu[]): boolean {
 }
 
 /** The largest size, on the CPU, if that leaves half the RAM. It spares a small model's first load the search. */
-function ample(trials: Trials, sizing: Sizing, { ramBytes }: PlanContext<Specs>): Choice | undefined {
+function ample(
+  trials: FitTrials,
+  sizing: Sizing,
+  { ramBytes }: PlanContext<LlamaCppSpecs>,
+): Choice | undefined {
   const size = grownSize(sizing, leastSize(sizing, USEFUL_WINDOW), () => 1);
   const trial = trials.of(ON_CPU, size, 0);
   return trial.ramBytes <= ramBytes / 2 ? { offload: ON_CPU, size, trial } : undefined;
 }
 
-function search(trials: Trials, sizing: Sizing, gpus: readonly Gpu[], context: PlanContext<Specs>): Choice {
+function search(
+  trials: FitTrials,
+  sizing: Sizing,
+  gpus: readonly Gpu[],
+  context: PlanContext<LlamaCppSpecs>,
+): Choice {
   const { options } = context;
   const movesExperts =
     gpus.length > 0 && trials.layers.withExperts.length > 0 && options.cpuMoeLayers === undefined;
@@ -144,9 +153,9 @@ function search(trials: Trials, sizing: Sizing, gpus: readonly Gpu[], context: P
 }
 
 function planOf(
-  trials: Trials,
+  trials: FitTrials,
   { offload, size, trial }: Choice,
-  context: PlanContext<Specs>,
+  context: PlanContext<LlamaCppSpecs>,
   cachesPrompts: boolean,
 ): MemoryPlan {
   const spareRam = Math.max(0, context.ramBytes - ramOf(trial, offload));
@@ -193,7 +202,7 @@ function usable(gpus: readonly Gpu[], options: Options, margin: number): readonl
 
 /** As much as fits beside `size`: experts leave the GPU first, and then whole layers. */
 function offloadFor(
-  trials: Trials,
+  trials: FitTrials,
   gpus: readonly Gpu[],
   { gpuLayers: asked }: Options,
   movesExperts: boolean,

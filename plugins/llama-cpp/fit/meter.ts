@@ -9,7 +9,7 @@ import type { Native } from "../native/start.ts";
 import type { Options } from "../options.ts";
 
 /** Bytes of a load, by where they go. */
-export interface Usage {
+export interface BytesUsed {
   /** By GPU's name. */
   gpus: Map<string, number>;
   /** On GPUs that act as one: what they divide among them, and what each needs whole. */
@@ -26,7 +26,7 @@ export class Meter implements Disposable {
   readonly #native: Native;
   readonly #facts: ModelFacts;
   readonly #options: Options;
-  readonly #known = new Map<string, Usage>();
+  readonly #known = new Map<string, BytesUsed>();
   /** A search comes back to the same few placings with other contexts. */
   readonly #models = new Map<string, Pointer>();
   readonly #owned = new DisposableStack();
@@ -38,14 +38,14 @@ export class Meter implements Disposable {
   }
 
   /** `head` measures the draft head: this same meter if it is in the model's file. */
-  measure(placing: Placing, shape: ContextShape, head?: Meter): Usage {
+  measure(placing: Placing, shape: ContextShape, head?: Meter): BytesUsed {
     const key = JSON.stringify([placing, shape, head !== undefined]);
     const usage = this.#known.get(key) ?? this.#measure(placing, shape, head);
     this.#known.set(key, usage);
     return usage;
   }
 
-  #measure(placing: Placing, shape: ContextShape, head: Meter | undefined): Usage {
+  #measure(placing: Placing, shape: ContextShape, head: Meter | undefined): BytesUsed {
     const native = this.#native;
     const { c } = native;
     using contexts = new DisposableStack();
@@ -67,7 +67,7 @@ export class Meter implements Disposable {
       parts.push(...own.map((part) => (head === this ? { ...part, weights: 0 } : part)));
     }
     const { cpu, accel, meta } = CONSTANTS.GGML_BACKEND_DEVICE_TYPE_;
-    const usage: Usage = {
+    const usage: BytesUsed = {
       gpus: new Map(),
       mesh: { divided: 0, each: 0 },
       ramBytes: 0,

@@ -1,6 +1,6 @@
 import type { PlanContext } from "../../../sdk/index.ts";
 import type { Native } from "../native/start.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import { projectorBytes } from "../vision/library.ts";
 import { projectorDevice, projectorPathOf } from "../vision/load.ts";
 
@@ -10,7 +10,7 @@ const ENCODING_BYTES = 512 * 1024 ** 2;
 /** What the model's projector will take on the GPU of that name, or with none in RAM. */
 export async function projectorNeed(
   native: Native,
-  { model, options }: PlanContext<Specs>,
+  { model, options }: PlanContext<LlamaCppSpecs>,
   gpu: string | undefined,
 ): Promise<number> {
   const [folder, path] = [native.visionFolder, projectorPathOf(model)];

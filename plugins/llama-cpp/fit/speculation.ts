@@ -1,6 +1,6 @@
 import { BerthError, type MemoryPlan, type PlanContext } from "../../../sdk/index.ts";
 import type { HeadFacts } from "../model/head.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import type { Extras, Trial } from "./trials.ts";
 
 /** The parts of speculation that take memory. */
@@ -22,7 +22,7 @@ const USUAL_SLOTS = 4;
 export function withRoomToSpeculate(
   planWith: (guessing: Guessing) => Sized,
   head: HeadFacts | undefined,
-  context: PlanContext<Specs>,
+  context: PlanContext<LlamaCppSpecs>,
 ): MemoryPlan {
   const { model, options, draft, contextSize = context.contextGoal, slots = USUAL_SLOTS } = context;
   if (!head && options.speculation === "draft-mtp") {

@@ -5,7 +5,7 @@ import type { HeadFacts } from "../model/head.ts";
 import { draftPlacing, generationShape, isRecurrent, type Layout, type Placing } from "../model/layout.ts";
 import { MAX_SEQUENCES } from "../native/batch.ts";
 import type { Native } from "../native/start.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import { expertsInRam, type Gpu, Layers, sharesAskedFor } from "./asked.ts";
 import { Meter } from "./meter.ts";
 import { costsOf, splitByCost, splitByCount, sum } from "./split.ts";
@@ -52,9 +52,9 @@ export interface Extras {
 }
 
 /** Measures one model, with its extras and adapters, in whatever place and size. */
-export class Trials implements Disposable {
+export class FitTrials implements Disposable {
   readonly layers: Layers;
-  readonly #context: PlanContext<Specs>;
+  readonly #context: PlanContext<LlamaCppSpecs>;
   readonly #facts: ModelFacts;
   readonly #meter: Meter;
   readonly #slotsForSpare: number;
@@ -62,7 +62,7 @@ export class Trials implements Disposable {
   readonly #head: Meter | undefined;
   readonly #draft: Meter | undefined;
 
-  constructor(native: Native, context: PlanContext<Specs>, facts: ModelFacts, extras: Extras) {
+  constructor(native: Native, context: PlanContext<LlamaCppSpecs>, facts: ModelFacts, extras: Extras) {
     const { draft, head } = extras;
     this.#extras = extras;
     // Where a sequence costs a recurrent state or a sliding window, only a plan with room for many gets a spare one.

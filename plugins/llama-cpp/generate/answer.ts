@@ -4,7 +4,7 @@ import type { Vocabulary } from "../model/vocabulary.ts";
 import { StopStrings } from "./stop-strings.ts";
 
 /** Turns sampled tokens into parts. Stop strings apply to the visible text, not to reasoning or tool calls. */
-export class Answer {
+export class AnswerWriter {
   readonly #vocabulary: Vocabulary;
   readonly #parser: OutputParser;
   readonly #grammar: Constraint | undefined;

@@ -1,14 +1,14 @@
 import { join } from "node:path";
 import type { Engine, GenerateRequest, GenerateSetting, LoadContext, Part } from "../../../sdk/index.ts";
-import type { Turns } from "../../shared/turns.ts";
+import type { Mutex } from "../../shared/mutex.ts";
 import { Disk } from "../cache/disk.ts";
 import { identityOf } from "../cache/identity.ts";
 import { createMemory } from "../cache/memory.ts";
 import { PromptCache } from "../cache/prompt-cache.ts";
-import { Store, warn } from "../cache/store.ts";
+import { PieceStore, warn } from "../cache/store.ts";
 import { generationShape, type Layout } from "../model/layout.ts";
 import type { Weights } from "../model/weights.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import { contextExceeded, countingLimit } from "../prompt/limits.ts";
 import { type Prompt, Prompter } from "../prompt/prompter.ts";
 import { Candidates } from "../sampling/candidates.ts";
@@ -40,15 +40,15 @@ const SETTINGS: readonly GenerateSetting[] = [
 
 interface Setting {
   layout: Layout;
-  load: LoadContext<Specs>;
-  turns: Turns;
+  load: LoadContext<LlamaCppSpecs>;
+  mutex: Mutex;
   /** Takes all that must be freed when the engine closes. */
   owned: AsyncDisposableStack;
 }
 
 /** The part of the engine that answers prompts. */
 export async function createGeneration(weights: Weights, setting: Setting): Promise<Engine> {
-  const { layout, load, turns, owned } = setting;
+  const { layout, load, mutex, owned } = setting;
   const { options, onProgress } = load;
   const { native, vocabulary } = weights;
   const { contextSize } = layout;
@@ -65,10 +65,10 @@ export async function createGeneration(weights: Weights, setting: Setting): Prom
   const speculator = await createSpeculator(memory, { layout, load, owned, tokenizer });
 
   disk?.sweep().catch((error: unknown) => warn("could not delete old files", error));
-  const store = new Store(native, layout.ramCacheBytes, disk, identityOf(memory, load));
-  const cache = new PromptCache(memory, store, turns);
+  const store = new PieceStore(native, layout.ramCacheBytes, disk, identityOf(memory, load));
+  const cache = new PromptCache(memory, store, mutex);
   const failure = Promise.withResolvers<Error>();
-  const loop = new DecodeLoop({ memory, cache, turns, speculator, onProgress, onFailure: failure.resolve });
+  const loop = new DecodeLoop({ memory, cache, mutex, speculator, onProgress, onFailure: failure.resolve });
   owned.defer(() => loop.close());
   const candidates = new Candidates(native, vocabulary.size);
   const model: JobModel = { weights, options, contextSize, tokenizer, candidates, logitRows: memory.outputs };
@@ -106,7 +106,7 @@ export async function createGeneration(weights: Weights, setting: Setting): Prom
     decide: (request, signal) => decideFromLogits({ tokenizer, promptOf, answer }, request, signal),
     countTokens: async (request, signal) => (await prompter.prompt(request, signal)).tokens.length,
     async clearCache() {
-      await turns.take(async () => speculator.clear());
+      await mutex.hold(async () => speculator.clear());
       await cache.clear();
     },
   };

@@ -9,7 +9,7 @@ import { samplerSettings } from "../sampling/settings.ts";
 import type { QuestionReader } from "../scoring/decisions.ts";
 import { PromptScores } from "../scoring/prompt-scores.ts";
 import type { PromptImage } from "../vision/vision.ts";
-import { Answer } from "./answer.ts";
+import { AnswerWriter } from "./answer.ts";
 import { Outbox } from "./outbox.ts";
 
 /** What every job of a model shares. */
@@ -41,7 +41,7 @@ export class Job implements CacheRequest, Disposable {
   imposed: number[] = [];
   readonly #model: JobModel;
   readonly #sampler: Sampler;
-  readonly #answer: Answer;
+  readonly #answer: AnswerWriter;
   readonly #end: number;
   readonly #topLogprobs: number | undefined;
   #reasoningLeft: number;
@@ -80,7 +80,7 @@ export class Job implements CacheRequest, Disposable {
     this.outbox = new Outbox(weights.pool.threads > 1 || weights.offloaded);
     this.#model = model;
     this.#sampler = sampler;
-    this.#answer = new Answer(weights.vocabulary, prompt.parser, request.stop ?? [], prompt.grammar);
+    this.#answer = new AnswerWriter(weights.vocabulary, prompt.parser, request.stop ?? [], prompt.grammar);
     this.#end = Math.min(contextSize, this.promptLength + (request.maxTokens ?? contextSize));
     this.#topLogprobs = request.logprobs?.top;
     const budget =

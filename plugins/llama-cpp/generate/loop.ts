@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import { BerthError, type LoadContext } from "../../../sdk/index.ts";
-import type { Turns } from "../../shared/turns.ts";
-import type { Memory } from "../cache/memory.ts";
+import type { Mutex } from "../../shared/mutex.ts";
+import type { ContextMemory } from "../cache/memory.ts";
 import type { PromptCache } from "../cache/prompt-cache.ts";
 import { NoRoom } from "../native/context.ts";
 import type { Speculator } from "../speculation/speculator.ts";
@@ -16,9 +16,9 @@ const CPU_CHUNK_TOKENS = 64;
 const IDLE_SAVE_DELAY_MS = 500;
 
 interface LoopParts {
-  memory: Memory;
+  memory: ContextMemory;
   cache: PromptCache;
-  turns: Turns;
+  mutex: Mutex;
   speculator: Speculator;
   onProgress: LoadContext["onProgress"];
   onFailure(error: BerthError): void;
@@ -81,13 +81,13 @@ export class DecodeLoop {
   }
 
   async #work(): Promise<void> {
-    const { turns, memory } = this.#parts;
+    const { mutex, memory } = this.#parts;
     let stepped = false;
     while (this.#due) {
       // Callers are served while a GPU works on the next step. A step on the CPU may block the event loop.
       if (!(stepped && memory.context.accelerated)) await setImmediate();
-      stepped = await turns
-        .take(() => this.#act())
+      stepped = await mutex
+        .hold(() => this.#act())
         .catch((error: unknown) => {
           this.#abandon(error);
           return false;

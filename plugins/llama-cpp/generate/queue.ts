@@ -1,5 +1,5 @@
 import { planCheckpoints } from "../cache/checkpoint-plan.ts";
-import type { Memory } from "../cache/memory.ts";
+import type { ContextMemory } from "../cache/memory.ts";
 import type { PromptCache } from "../cache/prompt-cache.ts";
 import { commonLength, wholePrefix } from "../cache/tokens.ts";
 import type { Job } from "./job.ts";
@@ -40,10 +40,10 @@ export class Ticket implements JobState {
 export class Queue {
   /** Oldest first. */
   tickets: Ticket[] = [];
-  readonly #memory: Memory;
+  readonly #memory: ContextMemory;
   readonly #cache: PromptCache;
 
-  constructor(memory: Memory, cache: PromptCache) {
+  constructor(memory: ContextMemory, cache: PromptCache) {
     this.#memory = memory;
     this.#cache = cache;
   }

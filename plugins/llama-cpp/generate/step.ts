@@ -1,4 +1,4 @@
-import type { Memory } from "../cache/memory.ts";
+import type { ContextMemory } from "../cache/memory.ts";
 import type { PromptCache } from "../cache/prompt-cache.ts";
 import { evaluate } from "../cache/sequence.ts";
 import type { Speculator } from "../speculation/speculator.ts";
@@ -11,7 +11,7 @@ export interface Share {
 }
 
 interface StepParts {
-  memory: Memory;
+  memory: ContextMemory;
   cache: PromptCache;
   speculator: Speculator;
 }
@@ -35,7 +35,7 @@ export async function runStep(parts: StepParts, shares: readonly Share[], spare:
 }
 
 /** Which shares go through the model together. */
-function passesOf(memory: Memory, shares: readonly Share[]): Share[][] {
+function passesOf(memory: ContextMemory, shares: readonly Share[]): Share[][] {
   const cells = shares.reduce((sum, { run }) => sum + run.slot.length, 0);
   // llama.cpp itself splits runs of unequal length unless they are attention alone, in a pool. Some releases then
   // give the hidden rows out of order, so that is done here.

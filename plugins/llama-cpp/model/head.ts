@@ -1,6 +1,6 @@
 import type { Model, ModelContext, ModelFile } from "../../../sdk/index.ts";
 import type { Native } from "../native/start.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import { type ModelFacts, readFacts } from "./facts.ts";
 
 /** A draft head: a layer or a few, trained with a model, that guess its next tokens from its hidden rows. */
@@ -22,7 +22,7 @@ const ASSISTANT = "gemma4-assistant";
 export async function headOf(
   native: Native,
   facts: ModelFacts,
-  context: ModelContext<Specs>,
+  context: ModelContext<LlamaCppSpecs>,
 ): Promise<HeadFacts | undefined> {
   const { model, draft, options } = context;
   if (draft) return asHeadOf(native, facts, await readFacts(draft.model));

@@ -8,7 +8,7 @@ import type { Pages } from "../native/pages.ts";
 import type { Native } from "../native/start.ts";
 import type { ThreadPool } from "../native/thread-pool.ts";
 import { withUntouchedBuffers } from "../native/untouched-buffers.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import { incompatible, type ModelFacts, pathsOf, readFacts } from "./facts.ts";
 import { contextFailure, loadFailure } from "./failures.ts";
 import { ALL_LAYERS, type ContextShape, contextParams, modelParams, type Placing } from "./layout.ts";
@@ -46,7 +46,7 @@ export function isOffloaded(facts: ModelFacts, { gpuLayers }: Placing): boolean 
 export async function loadWeights(
   native: Native,
   facts: ModelFacts,
-  { layout, pool, load }: { layout: Placing; pool: ThreadPool; load: LoadContext<Specs> },
+  { layout, pool, load }: { layout: Placing; pool: ThreadPool; load: LoadContext<LlamaCppSpecs> },
 ): Promise<Weights> {
   const { c } = native;
   const { options } = load;

@@ -5,7 +5,7 @@ import type { Pointer } from "../../shared/native/ffi.ts";
 import { hostBufferTypes, type Library } from "./library.ts";
 
 /** What a context and its model take of one type of buffer, in bytes. */
-export interface Share {
+export interface BufferUse {
   bufferType: Pointer;
   weights: number;
   state: number;
@@ -24,7 +24,7 @@ const NODE_WORDS = 8;
 const MAX_NODES = 256n;
 
 /** The map's few nodes, of 64 bytes each, are never freed: the function that would is not exported. */
-export function breakdownOf(library: Library, context: Pointer): Share[] {
+export function breakdownOf(library: Library, context: Pointer): BufferUse[] {
   const { words } = library.c.llama_get_memory_breakdown(context);
   // Every context computes something in RAM, so one of these is always a key.
   const hostTypes = hostBufferTypes(library);
@@ -39,7 +39,11 @@ export function breakdownOf(library: Library, context: Pointer): Share[] {
 }
 
 /** Undefined if the map does not have this layout. A wrong layout cannot crash it. */
-export function sharesIn({ c }: Library, words: ArrayLike<unknown>, layout: MapLayout): Share[] | undefined {
+export function sharesIn(
+  { c }: Library,
+  words: ArrayLike<unknown>,
+  layout: MapLayout,
+): BufferUse[] | undefined {
   const map = words as BigUint64Array;
   const size = map[layout.size] ?? 0n;
   if (size > MAX_NODES) return undefined;
@@ -50,7 +54,7 @@ export function sharesIn({ c }: Library, words: ArrayLike<unknown>, layout: MapL
   using closing = new DisposableStack();
   for (const end of ends) closing.defer(() => void c.close(end));
 
-  const shares: Share[] = [];
+  const shares: BufferUse[] = [];
   const pending = [map[layout.root]];
   for (const address of pending) {
     if (!address) continue;

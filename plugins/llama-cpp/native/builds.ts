@@ -1,7 +1,7 @@
 import { type BackendContext, BerthError, type Platform } from "../../../sdk/index.ts";
 import { type GpuSigns, gpuSigns } from "../../shared/gpu-signs.ts";
 import type { NativePackages } from "../../shared/native/packages.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import { cudaBuild } from "./cuda/start.ts";
 import type { Build } from "./library.ts";
 import { openBuild } from "./open-build.ts";
@@ -31,7 +31,7 @@ export interface ChosenBuild {
 /** The best build that works here. */
 export async function chooseBuild(
   packages: NativePackages,
-  context: BackendContext<Specs>,
+  context: BackendContext<LlamaCppSpecs>,
   signs: GpuSigns = gpuSigns(),
 ): Promise<ChosenBuild> {
   const wanted = context.options.gpu;

@@ -1,6 +1,6 @@
 // The functions of llama.cpp that Berth calls. `npm run pin` checks them against each release's headers, and
 // takes the structs and constants from those.
-import type { Signatures, Struct, Structs } from "../../shared/native/ffi.ts";
+import type { Prototypes, Struct, Structs } from "../../shared/native/ffi.ts";
 import { RELEASE } from "./release.ts";
 
 const POINTER = "void *";
@@ -134,7 +134,7 @@ export const FUNCTIONS = {
     llama_sampler_init_mirostat_v2: [POINTER, UINT, "float", "float"],
     llama_sampler_init_grammar: [POINTER, POINTER, TEXT, TEXT],
   },
-} as const satisfies Record<string, Signatures>;
+} as const satisfies Record<string, Prototypes>;
 
 /** Functions that are reached through a pointer: each is named for a C function, or a C type, of that shape. */
 export const POINTERS = {
@@ -144,7 +144,7 @@ export const POINTERS = {
   ggml_to_float_t: ["void", POINTER, POINTER, "int64_t"],
   ggml_log_callback: ["void", INT, TEXT, POINTER],
   llama_progress_callback: ["bool", "float", POINTER],
-} as const satisfies Signatures;
+} as const satisfies Prototypes;
 
 /** From the system's C library. */
 export const SYSTEM_FUNCTIONS = {
@@ -158,4 +158,4 @@ export const SYSTEM_FUNCTIONS = {
   close: [INT, INT],
   memset: [POINTER, POINTER, INT, SIZE],
   memcpy: [POINTER, POINTER, POINTER, SIZE],
-} as const satisfies Signatures;
+} as const satisfies Prototypes;

@@ -4,7 +4,7 @@ import type { Pointer } from "../../shared/native/ffi.ts";
 import { CONSTANTS, type DeviceProperties } from "./declarations.ts";
 import type { Library } from "./library.ts";
 
-export interface Device {
+export interface GgmlDevice {
   pointer: Pointer;
   /** Its PCI address, or else its name. */
   id: string;
@@ -24,7 +24,7 @@ export interface Device {
 }
 
 /** Every GPU that llama.cpp sees, with its memory as of now. */
-export function gpusOf({ c, koffi, binder }: Library): Device[] {
+export function gpusOf({ c, koffi, binder }: Library): GgmlDevice[] {
   const { gpu, igpu } = CONSTANTS.GGML_BACKEND_DEVICE_TYPE_;
   const struct = binder.typeOf("ggml_backend_dev_props");
   return Array.from({ length: c.ggml_backend_dev_count() }, (_, at) => c.ggml_backend_dev_get(at)).flatMap(
@@ -52,13 +52,13 @@ export function gpusOf({ c, koffi, binder }: Library): Device[] {
 }
 
 /** Those that llama.cpp uses unless told otherwise: each card once, and an integrated GPU only if there is no card. */
-export function usualGpus(gpus: readonly Device[]): Device[] {
+export function usualGpus(gpus: readonly GgmlDevice[]): GgmlDevice[] {
   const cards = gpus.filter(({ integrated }) => !integrated);
   const used = cards.length > 0 ? cards : gpus;
   return used.filter(({ id }, index) => used.findIndex((other) => other.id === id) === index);
 }
 
-export function statusOf(gpus: readonly Device[]): Pick<BackendStatus, "accelerator" | "devices"> {
+export function statusOf(gpus: readonly GgmlDevice[]): Pick<BackendStatus, "accelerator" | "devices"> {
   const devices = usualGpus(gpus).map(
     ({ id, description, totalBytes, freeBytes, reservedBytes, unified }) => ({
       ...{ id, totalBytes, freeBytes, reservedBytes, unified },

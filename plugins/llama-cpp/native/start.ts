@@ -1,6 +1,6 @@
 import { type BackendContext, BerthError } from "../../../sdk/index.ts";
 import type { NativePackages } from "../../shared/native/packages.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import { visionPackageOf } from "../vision/files.ts";
 import { chooseBuild } from "./builds.ts";
 import { gpusOf } from "./devices.ts";
@@ -35,7 +35,10 @@ const NO_KERNELS =
 let started: Promise<Native> | undefined;
 
 /** Native code cannot be unloaded, so the first call decides the build for the life of the process. */
-export function startNative(packages: NativePackages, context: BackendContext<Specs>): Promise<Native> {
+export function startNative(
+  packages: NativePackages,
+  context: BackendContext<LlamaCppSpecs>,
+): Promise<Native> {
   started ??= start(packages, context).catch((error: unknown) => {
     started = undefined;
     const cause = BerthError.from(error).message;
@@ -46,7 +49,7 @@ export function startNative(packages: NativePackages, context: BackendContext<Sp
   return started;
 }
 
-async function start(packages: NativePackages, context: BackendContext<Specs>): Promise<Native> {
+async function start(packages: NativePackages, context: BackendContext<LlamaCppSpecs>): Promise<Native> {
   const { build, notes, gpuWarning } = await chooseBuild(packages, context);
   const folderOf = async (name: string): Promise<string | undefined> =>
     packages.has(name) ? packages.open(name, context.dataDirectory) : undefined;

@@ -1,5 +1,5 @@
 // The functions of ggml that only a GPU's trial calls. `npm run pin` checks them with the others.
-import type { Signatures } from "../../shared/native/ffi.ts";
+import type { Prototypes } from "../../shared/native/ffi.ts";
 
 const POINTER = "void *";
 
@@ -16,4 +16,4 @@ export const TRIAL_FUNCTIONS = {
   ggml_backend_alloc_ctx_tensors: [POINTER, POINTER, POINTER],
   ggml_backend_buffer_clear: ["void", POINTER, "uint8_t"],
   ggml_backend_graph_compute: ["int32_t", POINTER, POINTER],
-} as const satisfies Signatures;
+} as const satisfies Prototypes;

@@ -1,10 +1,10 @@
+import { Mutex } from "../../shared/mutex.ts";
 import type { Pointer } from "../../shared/native/ffi.ts";
-import { Turns } from "../../shared/turns.ts";
 import { POINTERS } from "./declarations.ts";
 import { hostBufferTypes, type Library } from "./library.ts";
 import { Pages } from "./pages.ts";
 
-const turns = new Turns();
+const mutex = new Mutex();
 
 interface BufferChoice {
   wanted(bytes: number): boolean;
@@ -24,7 +24,7 @@ export async function withUntouchedBuffers<Result>(
 ): Promise<Result> {
   if (!library.skipsZeroing) return work();
   // The allocator is the process's, so its replacements must not nest.
-  return turns.take(async () => {
+  return mutex.hold(async () => {
     using _ = replaceAllocator(library, choice);
     return await work();
   });

@@ -3,7 +3,7 @@ import { type BackendContext, BerthError } from "../../../sdk/index.ts";
 import type { GpuSigns } from "../../shared/gpu-signs.ts";
 import { isFastIntegrated } from "../../shared/integrated-gpus.ts";
 import type { NativePackages } from "../../shared/native/packages.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import type { Build } from "./library.ts";
 import { openBuild, patchedBackend } from "./open-build.ts";
 import { Setback } from "./setback.ts";
@@ -14,7 +14,7 @@ const SOFTWARE_DEVICE = /llvmpipe|lavapipe|swiftshader/i;
 /** The Vulkan build, if it has a GPU that is worth using. Otherwise it throws a `Setback`. */
 export async function vulkanBuild(
   packages: NativePackages,
-  context: BackendContext<Specs>,
+  context: BackendContext<LlamaCppSpecs>,
   signs: GpuSigns,
 ): Promise<Build> {
   const { options, platform, signal } = context;

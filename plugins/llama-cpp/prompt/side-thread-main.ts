@@ -2,14 +2,14 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { BerthError } from "../../../sdk/index.ts";
 import { createRenderer } from "./render.ts";
-import type { Reply, Task, Tasks } from "./side-thread.ts";
+import type { Reply, SideTask, Tasks } from "./side-thread.ts";
 
 const tasks: Tasks = {
   render: createRenderer(workerData).render,
   decodeImage: async (image) => (await import("../vision/decode.ts")).decodeImage(image),
 };
 
-parentPort?.on("message", async ({ name, argument }: Task) => {
+parentPort?.on("message", async ({ name, argument }: SideTask) => {
   try {
     const result = await tasks[name](argument as never);
     parentPort?.postMessage(

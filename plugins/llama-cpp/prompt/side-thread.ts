@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { BerthError } from "../../../sdk/index.ts";
 import type { ChatModel } from "../../shared/chat/types.ts";
-import { Turns } from "../../shared/turns.ts";
+import { Mutex } from "../../shared/mutex.ts";
 import type { decodeImage } from "../vision/decode.ts";
 import type { Renderer } from "./render.ts";
 
@@ -11,7 +11,7 @@ export interface Tasks {
   decodeImage: typeof decodeImage;
 }
 
-export interface Task {
+export interface SideTask {
   name: keyof Tasks;
   argument: unknown;
 }
@@ -23,7 +23,7 @@ const ENTRY = new URL(`./side-thread-main.${import.meta.url.endsWith(".ts") ? "t
 /** Does a large request's work in JavaScript where running answers do not wait for it. */
 export class SideThread implements AsyncDisposable {
   readonly #model: ChatModel;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   #worker: Worker | undefined;
 
   constructor(model: ChatModel) {
@@ -42,10 +42,10 @@ export class SideThread implements AsyncDisposable {
     argument: Parameters<Tasks[Name]>[0],
     signal: AbortSignal,
   ): Promise<Awaited<ReturnType<Tasks[Name]>>> {
-    return this.#turns.take(async (): Promise<Awaited<ReturnType<Tasks[Name]>>> => {
+    return this.#mutex.hold(async (): Promise<Awaited<ReturnType<Tasks[Name]>>> => {
       signal.throwIfAborted();
       const worker = this.start();
-      worker.postMessage({ name, argument } satisfies Task);
+      worker.postMessage({ name, argument } satisfies SideTask);
       // Ending the thread is the only way to stop its work.
       const [reply] = (await once(worker, "message", { signal }).catch(async (error: unknown) => {
         await this[Symbol.asyncDispose]();

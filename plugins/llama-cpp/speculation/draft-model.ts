@@ -1,5 +1,5 @@
 import { BerthError, type LoadContext } from "../../../sdk/index.ts";
-import { createMemory, type Memory } from "../cache/memory.ts";
+import { type ContextMemory, createMemory } from "../cache/memory.ts";
 import { evaluate, Sequence } from "../cache/sequence.ts";
 import { commonLength } from "../cache/tokens.ts";
 import type { Job } from "../generate/job.ts";
@@ -26,7 +26,7 @@ type DraftSettings = NonNullable<LoadContext["draft"]>;
 export class DraftModel implements Drafter, AsyncDisposable {
   readonly timedAs: string | undefined;
   readonly #target: Weights;
-  readonly #memory: Memory;
+  readonly #memory: ContextMemory;
   readonly #sequence: Sequence;
   readonly #settings: DraftSettings;
   readonly #rates = new HitRates(FIRST_HIT_RATE);
@@ -35,7 +35,7 @@ export class DraftModel implements Drafter, AsyncDisposable {
   #ended = true;
 
   static async load(
-    target: Memory,
+    target: ContextMemory,
     weights: Weights,
     settings: DraftSettings,
     options: Options,
@@ -60,7 +60,7 @@ export class DraftModel implements Drafter, AsyncDisposable {
     );
   }
 
-  private constructor(target: Weights, memory: Memory, settings: DraftSettings) {
+  private constructor(target: Weights, memory: ContextMemory, settings: DraftSettings) {
     this.#target = target;
     this.#memory = memory;
     this.#settings = settings;

@@ -1,4 +1,4 @@
-import type { Memory } from "../cache/memory.ts";
+import type { ContextMemory } from "../cache/memory.ts";
 import { evaluate } from "../cache/sequence.ts";
 import type { Slot } from "../cache/slot.ts";
 import type { Run } from "../generate/run.ts";
@@ -24,13 +24,13 @@ interface Link {
 /** Guesses with a model's own head, for all answers at once. Each guess is fed back with the head's own hidden row. */
 abstract class HeadDrafter implements Drafter {
   readonly timedAs: string | undefined;
-  protected readonly target: Memory;
+  protected readonly target: ContextMemory;
   readonly #context: Context;
   readonly #maxTokens: number;
   readonly #rates = new HitRates(FIRST_HIT_RATE);
 
   /** Whoever sets `maxTokens` has judged what they cost, so they are drafted for as long as they hit. */
-  constructor(target: Memory, context: Context, maxTokens: number | undefined) {
+  constructor(target: ContextMemory, context: Context, maxTokens: number | undefined) {
     this.target = target;
     this.#context = context;
     this.#maxTokens = maxTokens ?? DEFAULT_MAX_TOKENS;
@@ -68,9 +68,9 @@ abstract class HeadDrafter implements Drafter {
 
 /** A multi-token prediction layer, which keeps cells of its own for every token: each slot's shadow. */
 export class MtpDrafter extends HeadDrafter {
-  readonly #head: Memory;
+  readonly #head: ContextMemory;
 
-  constructor(target: Memory, head: Memory, maxTokens: number | undefined) {
+  constructor(target: ContextMemory, head: ContextMemory, maxTokens: number | undefined) {
     super(target, head.context, maxTokens);
     this.#head = head;
   }
@@ -117,7 +117,7 @@ export class AssistantDrafter extends HeadDrafter {
   /** The hidden row of each slot's last token. A run has always evaluated a token before it drafts. */
   readonly #hidden = new WeakMap<Slot, Float32Array>();
 
-  constructor(target: Memory, context: Context, maxTokens: number | undefined) {
+  constructor(target: ContextMemory, context: Context, maxTokens: number | undefined) {
     super(target, context, maxTokens);
     this.#context = context;
   }

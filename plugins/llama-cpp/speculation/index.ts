@@ -1,11 +1,11 @@
 import { join } from "node:path";
 import type { LoadContext } from "../../../sdk/index.ts";
-import { createMemory, type Memory } from "../cache/memory.ts";
+import { type ContextMemory, createMemory } from "../cache/memory.ts";
 import { shortHash } from "../cache/pieces.ts";
 import { type HeadFacts, headOf } from "../model/head.ts";
 import { draftPlacing, generationShape, headPlacing, type Layout } from "../model/layout.ts";
 import { loadWeights, runnableFacts } from "../model/weights.ts";
-import type { Specs } from "../options.ts";
+import type { LlamaCppSpecs } from "../options.ts";
 import type { Tokenizer } from "../prompt/tokenizer.ts";
 import { DraftModel } from "./draft-model.ts";
 import type { Drafter } from "./drafter.ts";
@@ -22,14 +22,14 @@ const NO_ROOM_FOR_HEAD =
 
 interface Setting {
   layout: Layout;
-  load: LoadContext<Specs>;
+  load: LoadContext<LlamaCppSpecs>;
   tokenizer: Tokenizer;
   /** Takes all that must be freed when the engine closes. */
   owned: AsyncDisposableStack;
 }
 
 /** Gathers every drafter that a model has. */
-export async function createSpeculator(memory: Memory, setting: Setting): Promise<Speculator> {
+export async function createSpeculator(memory: ContextMemory, setting: Setting): Promise<Speculator> {
   const { layout, load, tokenizer, owned } = setting;
   const { native, pool, vocabulary, facts } = memory.weights;
   const drafters: Drafter[] = [];
@@ -48,7 +48,11 @@ export async function createSpeculator(memory: Memory, setting: Setting): Promis
 }
 
 /** It gives `memory` a head, so it must come before the slots are made. */
-async function loadHead(memory: Memory, head: HeadFacts, { layout, load, owned }: Setting): Promise<Drafter> {
+async function loadHead(
+  memory: ContextMemory,
+  head: HeadFacts,
+  { layout, load, owned }: Setting,
+): Promise<Drafter> {
   const { native, pool, facts } = memory.weights;
   const weights =
     head.facts === facts
@@ -69,7 +73,7 @@ async function loadHead(memory: Memory, head: HeadFacts, { layout, load, owned }
 }
 
 /** Costs hold for one model, placed in one way, with one build of llama.cpp. */
-function costsPathOf({ weights }: Memory, { layout, load }: Setting): string | undefined {
+function costsPathOf({ weights }: ContextMemory, { layout, load }: Setting): string | undefined {
   const { cacheDirectory, model, draft, options } = load;
   const placing = [layout.devices, layout.gpuLayers, layout.tensorOverrides, weights.pool.threads];
   const identity = [model.id, draft?.model.id, weights.native.version, placing, options];

@@ -1,4 +1,4 @@
-import type { Memory } from "../cache/memory.ts";
+import type { ContextMemory } from "../cache/memory.ts";
 import type { Run } from "../generate/run.ts";
 import type { Drafter, Evaluated, Guess } from "./drafter.ts";
 import type { StepCosts } from "./step-costs.ts";
@@ -22,10 +22,10 @@ interface Choice {
 /** Chooses for each step who guesses and how far, so as to get the most tokens in a given time. */
 export class Speculator {
   readonly costs: StepCosts;
-  readonly #memory: Memory;
+  readonly #memory: ContextMemory;
   readonly #drafters: readonly Drafter[];
 
-  constructor(memory: Memory, drafters: readonly Drafter[], costs: StepCosts) {
+  constructor(memory: ContextMemory, drafters: readonly Drafter[], costs: StepCosts) {
     this.#memory = memory;
     this.#drafters = drafters;
     this.costs = costs;

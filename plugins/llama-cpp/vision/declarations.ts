@@ -1,5 +1,5 @@
 // The functions of libmtmd that Berth calls. `npm run pin` checks them against each release's header.
-import type { Signatures } from "../../shared/native/ffi.ts";
+import type { Prototypes } from "../../shared/native/ffi.ts";
 
 const POINTER = "void *";
 const TEXT = "const char *";
@@ -31,4 +31,4 @@ export const FUNCTIONS = {
   mtmd_encode_chunk: [INT, POINTER, POINTER],
   mtmd_get_output_embd: [POINTER, POINTER],
   berth_projector_memory: [SIZE, TEXT, "mtmd_context_params"],
-} as const satisfies Signatures;
+} as const satisfies Prototypes;

@@ -8,7 +8,7 @@ import { type Mtmd, openMtmd, type ProjectorSettings, projectorBytes, projectorP
 import type { Bitmap } from "./pixels.ts";
 
 /** What an image becomes in a prompt: the model's own tokens around it, and one or more tiles of cells. */
-export type ImagePart = { tokens: number[] } | { cells: number; positions: number; causal: boolean };
+export type ImageSegment = { tokens: number[] } | { cells: number; positions: number; causal: boolean };
 
 export interface EncodedTile {
   causal: boolean;
@@ -18,7 +18,7 @@ export interface EncodedTile {
 
 /** An image cut and scaled for the projector. */
 export interface Tiles extends Disposable {
-  parts: ImagePart[];
+  parts: ImageSegment[];
   /** Runs the projector on one of the parts. */
   encode(index: number): Promise<EncodedTile>;
 }
@@ -88,7 +88,7 @@ export class Projector implements AsyncDisposable {
     };
   }
 
-  #describe(chunk: Pointer | null): ImagePart {
+  #describe(chunk: Pointer | null): ImageSegment {
     const mtmd = this.#mtmd;
     const cells = mtmd.mtmd_input_chunk_get_n_tokens(chunk);
     if (mtmd.mtmd_input_chunk_get_type(chunk) !== CONSTANTS.MTMD_INPUT_CHUNK_TYPE_.text) {

@@ -1,9 +1,9 @@
 import { subtle } from "node:crypto";
 import { BerthError } from "../../../sdk/index.ts";
-import { Turns } from "../../shared/turns.ts";
+import { Mutex } from "../../shared/mutex.ts";
 import type { ImageSpan } from "../cache/tokens.ts";
 import type { Bitmap } from "./pixels.ts";
-import type { EncodedTile, ImagePart, Projector, Tiles } from "./projector.ts";
+import type { EncodedTile, ImageSegment, Projector, Tiles } from "./projector.ts";
 
 /** One tile of an image in a prompt. Most images are one tile. */
 export interface PromptImage extends ImageSpan {
@@ -23,9 +23,9 @@ export class Vision implements AsyncDisposable {
   readonly #projector: Projector;
   readonly #decode: Decoder;
   readonly #batchSize: number;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   /** By hash, oldest first. */
-  readonly #parts = new Map<string, ImagePart[]>();
+  readonly #parts = new Map<string, ImageSegment[]>();
   readonly #tiles = new Map<string, Tiles>();
 
   constructor(projector: Projector, decode: Decoder, batchSize: number) {
@@ -73,7 +73,7 @@ export class Vision implements AsyncDisposable {
   /** It need not wait for another image's encoding. Only keeping the result does, since that frees older tiles. */
   async #cut(hash: string, base64: string, signal: AbortSignal): Promise<Tiles> {
     const tiles = await this.#projector.cut(await this.#decode(base64, signal));
-    void this.#turns.take(async () => {
+    void this.#mutex.hold(async () => {
       this.#tiles.get(hash)?.[Symbol.dispose]();
       remember(this.#tiles, hash, tiles, IMAGES_KEPT)?.[Symbol.dispose]();
     });
@@ -81,7 +81,7 @@ export class Vision implements AsyncDisposable {
   }
 
   #encode(hash: string, base64: string, index: number, signal: AbortSignal): Promise<EncodedTile> {
-    return this.#turns.take(async () => {
+    return this.#mutex.hold(async () => {
       signal.throwIfAborted();
       return (this.#tiles.get(hash) ?? (await this.#cut(hash, base64, signal))).encode(index);
     });
@@ -89,8 +89,8 @@ export class Vision implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     // An abandoned encoding may still be running, and may queue its tiles behind this first turn.
-    await this.#turns.take(async () => {});
-    await this.#turns.take(async () => {
+    await this.#mutex.hold(async () => {});
+    await this.#mutex.hold(async () => {
       for (const tiles of this.#tiles.values()) tiles[Symbol.dispose]();
       await this.#projector[Symbol.asyncDispose]();
     });

@@ -18,11 +18,11 @@ interface Scalars {
 }
 
 /** A struct's fields in order, each with a scalar type or an array of one, such as `bool[512]`. */
-export type Fields = Readonly<Record<string, string>>;
-export type Structs = Readonly<Record<string, Fields>>;
+export type StructFields = Readonly<Record<string, string>>;
+export type Structs = Readonly<Record<string, StructFields>>;
 /** The result's type, then each parameter's. */
-export type Signature = readonly [string, ...string[]];
-export type Signatures = Readonly<Record<string, Signature>>;
+export type Prototype = readonly [string, ...string[]];
+export type Prototypes = Readonly<Record<string, Prototype>>;
 
 type Result<Type, Known extends Structs> = Type extends keyof Scalars
   ? Scalars[Type]
@@ -34,7 +34,7 @@ type Argument<Type, Known extends Structs> = Type extends "void *"
   : Result<Type, Known>;
 type Arguments<Types, Known extends Structs> = { [At in keyof Types]: Argument<Types[At], Known> };
 
-export type Struct<Declared extends Fields> = {
+export type Struct<Declared extends StructFields> = {
   -readonly [Name in keyof Declared]: Result<Declared[Name], Record<never, never>>;
 };
 
@@ -45,7 +45,7 @@ type Bound<Declared, Known extends Structs> = Declared extends readonly [infer T
       address(): Pointer;
     }
   : never;
-export type Functions<Declared extends Signatures, Known extends Structs> = {
+export type Functions<Declared extends Prototypes, Known extends Structs> = {
   readonly [Name in keyof Declared]: Bound<Declared[Name], Known>;
 };
 
@@ -82,7 +82,7 @@ export class Binder<Known extends Structs> {
   }
 
   /** The type of a pointer to a function, for one that C hands out or that it is to call. */
-  prototypeOf([result, ...parameters]: Signature): KoffiModule.TypeObject {
+  prototypeOf([result, ...parameters]: Prototype): KoffiModule.TypeObject {
     return this.koffi.proto(
       this.typeOf(result),
       parameters.map((type) => this.typeOf(type)),
@@ -91,7 +91,7 @@ export class Binder<Known extends Structs> {
 
   /** Lends C a function. From another thread, a call to it waits for the event loop. */
   callback(
-    signature: Signature,
+    signature: Prototype,
     handler: (...values: never[]) => unknown,
   ): { pointer: Pointer } & Disposable {
     const pointer = this.koffi.register(handler, this.koffi.pointer(this.prototypeOf(signature)));
@@ -99,7 +99,7 @@ export class Binder<Known extends Structs> {
   }
 
   /** `symbols` gives the exported name of each function for which that differs, as for C++. */
-  bind<Declared extends Signatures>(
+  bind<Declared extends Prototypes>(
     library: KoffiModule.LibraryHandle,
     signatures: Declared,
     symbols: Readonly<Record<string, string>> = {},

@@ -3,11 +3,11 @@ import { Worker } from "node:worker_threads";
 import { BerthError } from "../../../sdk/index.ts";
 
 /** Opens a file, or else asks for its next samples. */
-export interface Question {
+export interface DecoderRequest {
   open?: string;
 }
 
-export interface Answer {
+export interface DecoderReply {
   seconds?: number;
   /** Left out at the end of the file. */
   samples?: Float32Array;
@@ -65,13 +65,13 @@ export class DecoderThread implements Disposable {
     spare.unref();
   }
 
-  async #ask(question: Question): Promise<Answer> {
+  async #ask(question: DecoderRequest): Promise<DecoderReply> {
     const late = new AbortController();
     const timer = setTimeout(() => late.abort(), STEP_LIMIT_MS);
     this.#worker.postMessage(question);
     try {
       const signal = AbortSignal.any([this.signal, late.signal]);
-      const [answer] = (await once(this.#worker, "message", { signal })) as [Answer];
+      const [answer] = (await once(this.#worker, "message", { signal })) as [DecoderReply];
       if (answer.error) throw new BerthError(answer.error.code, answer.error.message);
       return answer;
     } catch (error) {

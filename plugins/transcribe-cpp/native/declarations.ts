@@ -1,5 +1,5 @@
 // The part of transcribe.cpp's C API that Berth calls. Every struct starts with its own size, which `SpeechLibrary` checks.
-import type { Signatures, Structs } from "../../shared/native/ffi.ts";
+import type { Prototypes, Structs } from "../../shared/native/ffi.ts";
 
 const [int, long, float, bool] = ["int32_t", "int64_t", "float", "bool"] as const;
 const [pointer, text, size, unsigned] = ["void *", "const char *", "size_t", "uint32_t"] as const;
@@ -76,7 +76,7 @@ export const FUNCTIONS = {
   transcribe_n_segments: [int, pointer],
   transcribe_get_segment: [int, pointer, int, pointer],
   transcribe_get_word: [int, pointer, int, pointer],
-} as const satisfies Signatures;
+} as const satisfies Prototypes;
 
 export const STATUS = {
   ok: 0,

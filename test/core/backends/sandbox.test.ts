@@ -7,7 +7,7 @@ import { contains, policyFor } from "../../../core/backends/sandbox/policy.ts";
 import { Sandbox } from "../../../core/backends/sandbox/sandbox.ts";
 import { seatbeltProfile } from "../../../core/backends/sandbox/seatbelt.ts";
 import { landlock } from "../../../core/backends/sandbox/system.ts";
-import { FailedTrial, Trials } from "../../../core/backends/sandbox/trials.ts";
+import { FailedTrial, SandboxTrials } from "../../../core/backends/sandbox/trials.ts";
 import { loadConfig } from "../../../core/config/load.ts";
 import { Log } from "../../../core/log.ts";
 import { vllm } from "../../../plugins/vllm/index.ts";
@@ -76,7 +76,7 @@ test("a load that fails in the sandbox gets one try outside it, and the backend 
   using workshop = new Workshop();
   const config = await configIn(workshop);
   const sandbox = new Sandbox(config, () => landlock(7, true));
-  const trials = new Trials(config, sandbox, new Log("error").logger);
+  const trials = new SandboxTrials(config, sandbox, new Log("error").logger);
   const crash = new BerthError("engine_failed", "It crashed.");
   const getsTry = (error, backend = BACKEND) =>
     trials.confinedLoadEnded(backend, { id: "a" }, error) instanceof FailedTrial;

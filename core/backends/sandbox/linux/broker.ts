@@ -5,8 +5,8 @@ import { constants } from "node:os";
 import { selfCommand } from "../../../runtime/self.ts";
 import { syscall, syscallNumber, syscallOrThrow } from "../../../runtime/syscall.ts";
 import { LAUNCHER_ARGUMENT } from "../../worker/protocol.ts";
-import { BROKER_FD, Connections, MAX_ADDRESS_BYTES } from "./connections.ts";
-import type { Launch } from "./launch.ts";
+import { BROKER_FD, MAX_ADDRESS_BYTES, SocketBroker } from "./connections.ts";
+import type { LauncherOrders } from "./launch.ts";
 
 // The requests of linux/seccomp.h.
 const RECEIVE = 0xc050_2100;
@@ -19,13 +19,13 @@ const HAND_OVER_POLL_MS = 1;
  * Neither Landlock nor seccomp can tell an engine's own socket from Docker's. So the worker's parent stays
  * outside the sandbox, is handed each `connect` and `listen`, and ends as the worker does.
  */
-export async function runBroker(launch: Launch): Promise<void> {
+export async function runBroker(launch: LauncherOrders): Promise<void> {
   for (const signal of ["SIGTERM", "SIGHUP"]) process.on(signal, () => undefined);
   const [program, ...args] = selfCommand();
-  const next = JSON.stringify({ ...launch, step: "brokered" } satisfies Launch);
+  const next = JSON.stringify({ ...launch, step: "brokered" } satisfies LauncherOrders);
   const child = spawn(program, [...args, LAUNCHER_ARGUMENT, next], { stdio: "inherit" });
   const worker = syscallOrThrow("pidfd_open", child.pid ?? 0, 0);
-  const connections = new Connections(launch.policy.write);
+  const connections = new SocketBroker(launch.policy.write);
 
   let listener = -1;
   while (listener < 0 && !isReady([worker], HAND_OVER_POLL_MS)[0])
@@ -55,7 +55,7 @@ function isReady(descriptors: readonly number[], limitMs?: number): boolean[] {
   return descriptors.map((_, index) => (polled.readInt16LE(8 * index + 6) & POLLIN) !== 0);
 }
 
-function answerCall(listener: number, connections: Connections): void {
+function answerCall(listener: number, connections: SocketBroker): void {
   const call = Buffer.alloc(80);
   // It fails if the caller was interrupted meanwhile.
   if (syscall("ioctl", listener, RECEIVE, call) < 0) return;
@@ -72,7 +72,7 @@ function answerCall(listener: number, connections: Connections): void {
 }
 
 /** Makes the call of a `seccomp_notif` on a copy of the caller's socket. */
-function perform(listener: number, call: Buffer, connections: Connections): number {
+function perform(listener: number, call: Buffer, connections: SocketBroker): number {
   const thread = call.readUInt32LE(8);
   const argument = (index: number): number => 32 + 8 * index;
   const pid = Number(/^Tgid:\s*(\d+)/m.exec(readFileSync(`/proc/${thread}/status`, "latin1"))?.[1]);

@@ -21,7 +21,7 @@ export function unixAddress(path: string): Buffer {
 }
 
 /** Makes a sandbox's `listen` and `connect` calls for it, so that it reaches only itself. */
-export class Connections {
+export class SocketBroker {
   private readonly listenerInodes = new Set<string>();
   private readonly abstractNames = new Set<string>();
 

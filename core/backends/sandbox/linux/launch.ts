@@ -1,7 +1,7 @@
 import type { Policy } from "../policy.ts";
 
 /** What a launcher is told, as JSON. */
-export interface Launch {
+export interface LauncherOrders {
   /** `broker` starts the `brokered` step as its child, and stays to judge its connections. */
   step: "direct" | "broker" | "brokered";
   policy: Policy;

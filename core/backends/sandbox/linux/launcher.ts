@@ -2,7 +2,7 @@ import { addressOf, syscall, syscallOrThrow } from "../../../runtime/syscall.ts"
 import { CHANNEL_FD } from "../../worker/protocol.ts";
 import { BROKER_FD, unixAddress } from "./connections.ts";
 import { restrictFiles } from "./landlock.ts";
-import type { Launch } from "./launch.ts";
+import type { LauncherOrders } from "./launch.ts";
 import { AF_UNIX, restrictCalls, SOCK_STREAM } from "./seccomp.ts";
 
 const PR_SET_NO_NEW_PRIVS = 38;
@@ -13,7 +13,7 @@ const KEPT_CAPABILITIES = (1 << 1) | (1 << 14) | (1 << 23);
 
 /** A restriction holds for one thread, and a runtime has several, so this restricts its own and then execs. */
 export async function runLauncher(json: string): Promise<void> {
-  const launch = JSON.parse(json) as Launch;
+  const launch = JSON.parse(json) as LauncherOrders;
   if (launch.step === "broker") return (await import("./broker.ts")).runBroker(launch);
   const { step, policy, channel, command, variables } = launch;
   try {

@@ -1,10 +1,10 @@
 import { BerthError } from "../../../../spec/errors.ts";
 import { didYouMean } from "../../../../spec/suggest.ts";
 import { print } from "../../output.ts";
-import type { Session } from "./session.ts";
+import type { ChatSession } from "./session.ts";
 
 export interface Chat {
-  session: Session;
+  session: ChatSession;
   signal: AbortSignal;
 }
 

@@ -10,16 +10,16 @@ import { withoutFence } from "./fence.ts";
 import { History } from "./history.ts";
 import { LineEditor } from "./line-editor.ts";
 import { printReply } from "./reply.ts";
-import type { ChatMessage, Session } from "./session.ts";
+import type { ChatMessage, ChatSession } from "./session.ts";
 
-async function ask(session: Session, draft: Draft, signal: AbortSignal): Promise<void> {
+async function ask(session: ChatSession, draft: Draft, signal: AbortSignal): Promise<void> {
   const question: ChatMessage = { role: "user", content: messageContent(draft, session.model) };
   const answer = await printReply(session, question, signal);
   if (answer.content !== "") session.turns.push(question, answer);
 }
 
 /** Chats on the terminal until the person leaves. */
-export async function chat(session: Session): Promise<void> {
+export async function chat(session: ChatSession): Promise<void> {
   // A failure to load shows with the first message.
   preload(session.client, session.model.name).catch(() => undefined);
   const savesHistory = !process.env.BERTH_NOHISTORY && !process.env.DOCKER_MODEL_NOHISTORY;

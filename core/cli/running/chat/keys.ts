@@ -25,7 +25,7 @@ const SEQUENCES = {
 } as const;
 
 export type KeyName = keyof typeof SEQUENCES;
-export type Input = { key: KeyName } | { text: string; pasted: boolean };
+export type KeyboardInput = { key: KeyName } | { text: string; pasted: boolean };
 
 const KEYS = new Map<string, KeyName>(
   Object.entries(SEQUENCES).flatMap(([name, all]) => all.map((sequence) => [sequence, name as KeyName])),
@@ -45,7 +45,7 @@ const TOKEN = /^(?:\x1b\[[\d;]*[@-~]|\x1bO.|\x1b[bdf\r\x7f]|\r\n|(?<text>[\t\P{C
 export class KeyReader {
   private unread = "";
 
-  *read(chunk: string): Generator<Input> {
+  *read(chunk: string): Generator<KeyboardInput> {
     const { start, end } = BRACKETED_PASTE;
     this.unread += chunk;
     while (this.unread !== "" && !UNFINISHED.test(this.unread)) {

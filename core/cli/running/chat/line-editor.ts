@@ -3,7 +3,7 @@ import { DraftView } from "./draft-view.ts";
 import { EditBuffer } from "./edit-buffer.ts";
 import { isInsideFence } from "./fence.ts";
 import type { History } from "./history.ts";
-import { BRACKETED_PASTE, type Input, KeyReader } from "./keys.ts";
+import { BRACKETED_PASTE, type KeyboardInput, KeyReader } from "./keys.ts";
 
 /** Reads messages from the terminal. What is typed during an answer waits for the next prompt. */
 export class LineEditor implements Disposable {
@@ -12,7 +12,7 @@ export class LineEditor implements Disposable {
   private readonly view =
     this.screen.isTTY && process.env.TERM !== "dumb" ? new DraftView(this.screen) : undefined;
   private readonly keys = new KeyReader();
-  private readonly inputs: Input[] = [];
+  private readonly inputs: KeyboardInput[] = [];
   private hasEnded = false;
   private wake?: () => void;
   private work?: AbortController;
@@ -48,7 +48,7 @@ export class LineEditor implements Disposable {
     this.screen.write(isOurs ? BRACKETED_PASTE.on : BRACKETED_PASTE.off);
   }
 
-  private receive(inputs: readonly Input[]): void {
+  private receive(inputs: readonly KeyboardInput[]): void {
     for (const input of inputs) {
       const key = "key" in input ? input.key : undefined;
       if (key === "interrupt" && this.work) this.work.abort();

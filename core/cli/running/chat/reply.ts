@@ -1,7 +1,7 @@
 import { BerthError } from "../../../../spec/errors.ts";
 import { notice, paint, plain } from "../../output.ts";
 import { waitBar } from "../wait-bar.ts";
-import { type ChatMessage, requestOf, type Session } from "./session.ts";
+import { type ChatMessage, type ChatSession, requestOf } from "./session.ts";
 
 interface Chunk {
   choices: {
@@ -13,7 +13,7 @@ interface Chunk {
 
 /** Prints an answer as it arrives: its text on stdout, and reasoning and figures on stderr. */
 export async function printReply(
-  session: Session,
+  session: ChatSession,
   question: ChatMessage,
   signal?: AbortSignal,
 ): Promise<ChatMessage> {

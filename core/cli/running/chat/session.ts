@@ -9,7 +9,7 @@ export interface ChatMessage {
 }
 
 /** What a conversation's next request is made from. Its commands change it. */
-export interface Session {
+export interface ChatSession {
   readonly client: Client;
   readonly home: string;
   model: ObtainedModel;
@@ -25,7 +25,7 @@ export interface Session {
 }
 
 /** The body of the chat completion that asks `question`. */
-export function requestOf(session: Session, question: ChatMessage): Record<string, unknown> {
+export function requestOf(session: ChatSession, question: ChatMessage): Record<string, unknown> {
   const { model, system, turns } = session;
   const { num_predict, ...sampling } = session.parameters;
   return {

@@ -8,7 +8,7 @@ import { configureModel } from "../../../client/models.ts";
 import { notice, print } from "../../output.ts";
 import { type Chat, type ChatCommand, type ChatCommands, splitWord } from "./command.ts";
 import { trimLines } from "./fence.ts";
-import type { Session } from "./session.ts";
+import type { ChatSession } from "./session.ts";
 
 const PARAMETERS = Object.keys(Options.entries);
 const LISTS = ["stop", "dry_sequence_breakers"];
@@ -61,7 +61,7 @@ function setFormat(format: string, { session }: Chat): void {
   notice("Answers are now JSON.");
 }
 
-function toggle(summary: string, done: string, change: Partial<Session>): ChatCommand {
+function toggle(summary: string, done: string, change: Partial<ChatSession>): ChatCommand {
   return {
     summary,
     run(_, { session }) {

@@ -1,14 +1,14 @@
 import { displayName } from "../../../../spec/reference.ts";
 import { print } from "../../output.ts";
 import { type ChatCommand, type ChatCommands, printColumns } from "./command.ts";
-import type { Session } from "./session.ts";
+import type { ChatSession } from "./session.ts";
 
 /** The answer of Ollama's `/api/show`, as far as it is shown here. */
 interface Shown extends Partial<Record<"license" | "parameters" | "system" | "template", string>> {
   details: Record<"family" | "parameter_size" | "quantization_level" | "format", string>;
 }
 
-function shower(summary: string, show: (shown: Shown, session: Session) => void): ChatCommand {
+function shower(summary: string, show: (shown: Shown, session: ChatSession) => void): ChatCommand {
   return {
     summary,
     async run(_, { session }) {
@@ -19,7 +19,7 @@ function shower(summary: string, show: (shown: Shown, session: Session) => void)
 }
 
 /** This conversation's parameters over the model's own. */
-function parameterRows({ parameters = "" }: Shown, session: Session): [string, string][] {
+function parameterRows({ parameters = "" }: Shown, session: ChatSession): [string, string][] {
   const own = [...parameters.matchAll(/^(\S+) +(.*)$/gm)].map(
     ([, name = "", value = ""]): [string, string] => [name, value],
   );
@@ -29,7 +29,7 @@ function parameterRows({ parameters = "" }: Shown, session: Session): [string, s
   return [...own.filter(([name]) => !Object.hasOwn(session.parameters, name)), ...set];
 }
 
-function showInfo(shown: Shown, session: Session): void {
+function showInfo(shown: Shown, session: ChatSession): void {
   const { family, parameter_size, quantization_level, format } = shown.details;
   const rows: [string, string][] = [
     ["model", displayName(session.model.name)],
@@ -42,7 +42,7 @@ function showInfo(shown: Shown, session: Session): void {
   printColumns([...rows.filter(([, value]) => value), ...parameterRows(shown, session)]);
 }
 
-function showModelfile(shown: Shown, session: Session): void {
+function showModelfile(shown: Shown, session: ChatSession): void {
   const system = session.system || shown.system;
   print(`FROM ${displayName(session.model.name)}`);
   if (system) print(`SYSTEM """${system}"""`);

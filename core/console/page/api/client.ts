@@ -1,7 +1,7 @@
 import { BerthError } from "../../../../spec/errors.ts";
 import { Client } from "../../../client/client.ts";
 import { forgetDrafts, readSaved, save } from "../state/saved.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 import { CONNECTION_LOST, outage, outageEnded, reach, reportRateLimit } from "./connection.ts";
 
 export interface Identity {
@@ -10,7 +10,7 @@ export interface Identity {
 }
 
 /** Undefined until the daemon has said who we are. */
-export const identity = new Store<Identity | "signed-out" | undefined>(undefined);
+export const identity = new Observable<Identity | "signed-out" | undefined>(undefined);
 
 /** It lasts as long as the tab. */
 let apiKey = readSaved("sessionStorage", "key");

@@ -1,12 +1,12 @@
 import { BerthError } from "../../../../spec/errors.ts";
 import { ERROR_CODE_HEADER } from "../../../api/http/status.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 
 /** What a proxy answers when Berth is not behind it. */
 const GATEWAY_STATUSES = [502, 503, 504];
 
 /** Why the page cannot get fresh data just now. What it has stays on show, under this. */
-export const outage = new Store<BerthError | undefined>(undefined);
+export const outage = new Observable<BerthError | undefined>(undefined);
 
 export const CONNECTION_LOST = new BerthError(
   "transfer_failed",

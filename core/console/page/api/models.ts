@@ -10,7 +10,7 @@ const RUNNING_POLL_MS = 2000;
 const STORE_POLL_MS = 10_000;
 
 /** One name of a stored model. */
-export interface Model extends ApiModel {
+export interface ListedModel extends ApiModel {
   /** For the API: the full tag, or the ID of a model that has none. */
   name: string;
   /** For people. */
@@ -36,7 +36,7 @@ function usePolled<Data>(path: string, pollMs: number): Resource<Data> {
   return useResource(path, useIsAdmin() ? pollMs : undefined);
 }
 
-export function useModels(): Resource<Model[]> {
+export function useModels(): Resource<ListedModel[]> {
   const { data, error } = usePolled<ApiModel[]>("/models", STORE_POLL_MS);
   const models = data?.flatMap((model) =>
     (model.tags ?? [model.id]).map((name) => ({ ...model, name, label: displayName(name) })),
@@ -57,7 +57,7 @@ export function useProfile(name: string | undefined): Resource<Profile> {
 }
 
 /** The name of the first model that can chat, or else of the first of all. */
-export async function firstChatModel(models: readonly Model[]): Promise<string> {
+export async function firstChatModel(models: readonly ListedModel[]): Promise<string> {
   for (const { name } of models) {
     const profile = await getJson<Profile>(forModel("/engines/profile", name)).catch(() => undefined);
     if (profile?.capabilities.includes("generate")) return name;

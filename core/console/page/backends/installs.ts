@@ -4,10 +4,10 @@ import { client } from "../api/client.ts";
 import { CONNECTION_LOST } from "../api/connection.ts";
 import { linesOf } from "../api/streams.ts";
 import { refresh } from "../state/hooks.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 
 /** By backend: the latest line of an install that is running, or why it failed. */
-export const installs = new Store<Record<string, { line?: string; error?: string }>>({});
+export const installs = new Observable<Record<string, { line?: string; error?: string }>>({});
 
 addEventListener("beforeunload", (event) => {
   if (Object.values(installs.value).some(({ line }) => line !== undefined)) event.preventDefault();

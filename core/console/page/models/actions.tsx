@@ -4,14 +4,14 @@ import { messageOf } from "../../../../spec/errors.ts";
 import type { RunningModel } from "../../../api/runner/engine-routes.ts";
 import { modelPath } from "../../../client/client.ts";
 import { client } from "../api/client.ts";
-import { type Model, useIsAdmin } from "../api/models.ts";
+import { type ListedModel, useIsAdmin } from "../api/models.ts";
 import { Problem, Status } from "../components/feedback.tsx";
 import { Dialog } from "../components/layout.tsx";
 import { useAction } from "../state/hooks.ts";
 import { linkTo } from "../state/location.ts";
 
 export interface ModelProps {
-  model: Model;
+  model: ListedModel;
   runner?: RunningModel;
 }
 
@@ -23,14 +23,14 @@ export function ModelState({ model, runner }: ModelProps): VNode {
   return runner.in_use ? <Status tone="busy">In use</Status> : <Status tone="good">Loaded</Status>;
 }
 
-function load({ name }: Model): Promise<unknown> {
+function load({ name }: ListedModel): Promise<unknown> {
   return client.send("POST", "/v1/chat/completions", {
     json: { model: name },
     headers: { "x-preload-only": "true" },
   });
 }
 
-function unload({ id }: Model): Promise<unknown> {
+function unload({ id }: ListedModel): Promise<unknown> {
   return client.send("POST", "/engines/unload", { json: { models: [id] } });
 }
 

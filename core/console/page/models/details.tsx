@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { describeSigner } from "../../../../spec/signer.ts";
-import { type Model, useIsAdmin, useProfile } from "../api/models.ts";
+import { type ListedModel, useIsAdmin, useProfile } from "../api/models.ts";
 import { Problem } from "../components/feedback.tsx";
 import { FilterBox, passesFilter } from "../components/forms.tsx";
 import { Card, Facts, PageHeader } from "../components/layout.tsx";
@@ -11,7 +11,11 @@ import { linkTo } from "../state/location.ts";
 import { DeleteButton, LoadButton, type ModelProps, ModelState } from "./actions.tsx";
 import { SettingsCard } from "./settings.tsx";
 
-export function ModelDetails({ model, models, runner }: ModelProps & { models: readonly Model[] }): VNode {
+export function ModelDetails({
+  model,
+  models,
+  runner,
+}: ModelProps & { models: readonly ListedModel[] }): VNode {
   const isAdmin = useIsAdmin();
   return (
     <>
@@ -44,7 +48,7 @@ export function ModelDetails({ model, models, runner }: ModelProps & { models: r
 }
 
 function AboutCard({ model: { id, tags, created, config } }: ModelProps): VNode {
-  const { data: details } = useResource<Model>(`/models/${id}`);
+  const { data: details } = useResource<ListedModel>(`/models/${id}`);
   return (
     <Card title="About">
       <Facts

@@ -4,7 +4,7 @@ import { client } from "../api/client.ts";
 import { CONNECTION_LOST } from "../api/connection.ts";
 import { linesOf } from "../api/streams.ts";
 import { refresh } from "../state/hooks.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 
 /** Each pull holds one of the browser's six connections, and the rest of the page needs some too. */
 const PULLS_AT_ONCE = 2;
@@ -22,9 +22,9 @@ export interface Pull {
   bytesPerSecond?: number;
 }
 
-export const pulls = new Store<readonly Pull[]>([]);
+export const pulls = new Observable<readonly Pull[]>([]);
 /** What is in the name box. It stays until that pull has succeeded, so that a typing error can be mended. */
-export const typedName = new Store("");
+export const typedName = new Observable("");
 
 const isUnfinished = ({ state }: Pull): boolean => state === "waiting" || state === "running";
 

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { client } from "../api/client.ts";
-import { forModel, type Model } from "../api/models.ts";
+import { forModel, type ListedModel } from "../api/models.ts";
 import { Problem } from "../components/feedback.tsx";
 import { binder, Checkbox, Form, NumberField, SelectField, TextField } from "../components/forms.tsx";
 import { Card } from "../components/layout.tsx";
@@ -28,8 +28,8 @@ const PRESETS: Readonly<Record<SettingsValues["preset"], string>> = {
 const unsavedEdits = draftStore<Record<string, Partial<SettingsValues> | undefined>>("settings", {});
 
 interface Props {
-  model: Model;
-  models: readonly Model[];
+  model: ListedModel;
+  models: readonly ListedModel[];
 }
 
 export function SettingsCard({ model, models }: Props): VNode {

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { RunningModel } from "../../../api/runner/engine-routes.ts";
-import { type Model, useIsAdmin, useModels, useRunningModels } from "../api/models.ts";
+import { type ListedModel, useIsAdmin, useModels, useRunningModels } from "../api/models.ts";
 import { Empty, Problem } from "../components/feedback.tsx";
 import { PageHeader } from "../components/layout.tsx";
 import { NONE, spaced } from "../format.ts";
@@ -17,7 +17,7 @@ export function ModelsView({ item }: { item: string }): VNode {
   const running = useRunningModels();
   const isAdmin = useIsAdmin();
   const [search, setSearch] = useState<{ term: string; at: number }>();
-  const runnerOf = ({ id }: Model): RunningModel | undefined =>
+  const runnerOf = ({ id }: ListedModel): RunningModel | undefined =>
     running.find(({ model_id }) => model_id === id);
 
   if (item !== "" && models) {
@@ -78,7 +78,7 @@ export function ModelsView({ item }: { item: string }): VNode {
   );
 }
 
-function ModelRow({ model, runner }: { model: Model; runner?: RunningModel }): VNode {
+function ModelRow({ model, runner }: { model: ListedModel; runner?: RunningModel }): VNode {
   const { format, quantization, parameters, size } = model.config;
   return (
     <tr>

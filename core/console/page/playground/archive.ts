@@ -1,7 +1,7 @@
 import { createStore, delMany, get, getMany, keys, set, setMany, update } from "idb-keyval";
 import { messageOf } from "../../../../spec/errors.ts";
 import { identity } from "../api/client.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 import type { ChatOptions } from "./calls.ts";
 import { type Conversation, withTurn } from "./conversation.ts";
 
@@ -20,10 +20,10 @@ export interface Saved {
 }
 
 /** Newest first. */
-export const listings = new Store<readonly Listing[]>([]);
+export const listings = new Observable<readonly Listing[]>([]);
 /** How many conversations this browser holds that were made with no API key, or with another one. */
-export const hiddenConversations = new Store({ keyless: 0, ofOtherKeys: 0 });
-export const archiveProblem = new Store<string | undefined>(undefined);
+export const hiddenConversations = new Observable({ keyless: 0, ofOtherKeys: 0 });
+export const archiveProblem = new Observable<string | undefined>(undefined);
 /** Tells the other tabs that a conversation has changed. */
 export const otherTabs = new BroadcastChannel("berth.conversations");
 

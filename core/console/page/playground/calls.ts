@@ -1,8 +1,8 @@
 import { type NumberRule, readNumber } from "../numbers.ts";
 
-export type Dialect = "openai" | "anthropic" | "ollama";
+export type ApiName = "openai" | "anthropic" | "ollama";
 
-export interface ChatMessage {
+export interface SentMessage {
   role: "system" | "user" | "assistant";
   content: string;
   /** `data:` URLs. */
@@ -26,7 +26,7 @@ export interface ImageOptions {
 
 /** One request, which the page can send or print as code. */
 export interface Call {
-  kind: Dialect | "image";
+  kind: ApiName | "image";
   path: string;
   body: Record<string, unknown>;
 }
@@ -42,7 +42,7 @@ export const PLAYGROUND_NUMBERS = {
 } satisfies Record<string, NumberRule>;
 
 /** A message as each API wants it, which differs only for images. */
-function spelled(kind: Dialect, { role, content, images = [] }: ChatMessage): Record<string, unknown> {
+function spelled(kind: ApiName, { role, content, images = [] }: SentMessage): Record<string, unknown> {
   if (images.length === 0) return { role, content };
   const sources = images.map((url) => {
     const [, media_type, data] = url.split(/^data:|;base64,/);
@@ -57,9 +57,9 @@ function spelled(kind: Dialect, { role, content, images = [] }: ChatMessage): Re
 }
 
 export function chatCall(
-  kind: Dialect,
+  kind: ApiName,
   model: string,
-  history: readonly ChatMessage[],
+  history: readonly SentMessage[],
   chosen: ChatOptions,
 ): Call {
   const messages = history.map((message) => spelled(kind, message));

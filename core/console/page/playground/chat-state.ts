@@ -3,7 +3,7 @@ import { type Wait, watchWait } from "../../../client/wait-progress.ts";
 import { client } from "../api/client.ts";
 import { CONNECTION_LOST } from "../api/connection.ts";
 import { draftStore, readSaved, save } from "../state/saved.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 import { isBeingAnswered, markAnswering } from "./answering.ts";
 import {
   deleteConversation,
@@ -15,15 +15,15 @@ import {
 } from "./archive.ts";
 import { type ChatOptions, chatCall } from "./calls.ts";
 import {
-  type Answer,
+  type AssistantMessage,
   branchTo,
   type Conversation,
   isComing,
   lastUsedEnd,
   messagesOf,
   newestEnd,
-  type Question,
   type Turn,
+  type UserMessage,
   withLast,
   withTurn,
 } from "./conversation.ts";
@@ -35,7 +35,7 @@ const TOO_LONG: readonly ErrorCode[] = ["context_length_exceeded", "too_large"];
 
 interface ChatChunk {
   choices: { delta: { content?: string; reasoning_content?: string }; finish_reason: string | null }[];
-  usage?: Answer["usage"];
+  usage?: AssistantMessage["usage"];
   timings?: { predicted_per_second: number };
 }
 
@@ -48,11 +48,11 @@ function blank(): Conversation {
   return { id: String(randomId()), turns: [] };
 }
 
-export const conversation = new Store(blank());
+export const conversation = new Observable(blank());
 /** What the model is doing before the first token of its answer. */
-export const wait = new Store<Wait | undefined>(undefined);
+export const wait = new Observable<Wait | undefined>(undefined);
 /** The questions that are open for editing, by conversation and turn. */
-export const openEdits = draftStore<Record<string, Question | undefined>>("edits", {});
+export const openEdits = draftStore<Record<string, UserMessage | undefined>>("edits", {});
 
 /** The turns that this tab asked. Its copy of them is never older than the stored one. */
 const ownTurns = new Set<number>();
@@ -130,13 +130,13 @@ export function showVersion(turnId: number): void {
 export async function ask(
   model: string,
   chosen: ChatOptions,
-  question: Question,
+  question: UserMessage,
   parent: number | undefined,
   showsWait: boolean,
 ): Promise<void> {
   const call = chatCall("openai", model, messagesOf(branchTo(conversation.value, parent), question), chosen);
   const id = randomId();
-  let answer: Answer = { model, text: "", reasoning: "" };
+  let answer: AssistantMessage = { model, text: "", reasoning: "" };
   const withAnswer = (before: Conversation): Conversation =>
     withTurn(before, { id, parent, question, answer });
   ownTurns.add(id);

@@ -8,7 +8,7 @@ import { Attachments, attachFiles, onDroppedFiles, pending } from "./attach.tsx"
 import { type ChatOptions, PLAYGROUND_NUMBERS } from "./calls.ts";
 import { ask, conversation } from "./chat-state.ts";
 import { Composer } from "./composer.tsx";
-import { branchTo, type Question, versionsOf } from "./conversation.ts";
+import { branchTo, type UserMessage, versionsOf } from "./conversation.ts";
 import { options, work } from "./state.ts";
 import { TurnView } from "./turn.tsx";
 
@@ -23,7 +23,7 @@ export function Chat(props: {
   const isBusy = useStore(work) !== undefined;
   const isAdmin = useIsAdmin();
   const scroll = useFollowEnd();
-  const askAfter = (parent: number | undefined, question: Question): void => {
+  const askAfter = (parent: number | undefined, question: UserMessage): void => {
     scroll.follow();
     void ask(props.model, props.chosen, question, parent, isAdmin);
   };

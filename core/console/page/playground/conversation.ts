@@ -1,12 +1,12 @@
 import type { Attachment } from "../../../../spec/attachment.ts";
-import type { ChatMessage } from "./calls.ts";
+import type { SentMessage } from "./calls.ts";
 
-export interface Question {
+export interface UserMessage {
   text: string;
   attachments: readonly Attachment[];
 }
 
-export interface Answer {
+export interface AssistantMessage {
   model: string;
   text: string;
   reasoning: string;
@@ -28,8 +28,8 @@ export interface Turn {
   id: number;
   /** The turn before it. */
   parent?: number;
-  question: Question;
-  answer: Answer;
+  question: UserMessage;
+  answer: AssistantMessage;
 }
 
 /** A tree, so that editing or regenerating adds a version and loses nothing. `last` ends the branch on show. */
@@ -41,7 +41,7 @@ export interface Conversation {
   earlierEnds?: readonly number[];
 }
 
-export function isComing({ ending, error }: Answer): boolean {
+export function isComing({ ending, error }: AssistantMessage): boolean {
   return ending === undefined && error === undefined;
 }
 
@@ -82,7 +82,7 @@ export function lastUsedEnd(conversation: Conversation, id: number): number | un
   return newestEnd(conversation, conversation.earlierEnds?.findLast(leadsThere) ?? id);
 }
 
-function messageOf({ text, attachments }: Question): ChatMessage {
+function messageOf({ text, attachments }: UserMessage): SentMessage {
   const files = attachments.flatMap((file) =>
     file.kind === "text" ? [`<file name=${JSON.stringify(file.name)}>\n${file.text}\n</file>`] : [],
   );
@@ -91,9 +91,9 @@ function messageOf({ text, attachments }: Question): ChatMessage {
 }
 
 /** A question that got no text is joined to the next one, since many templates refuse two in a row. */
-export function messagesOf(history: readonly Turn[], question: Question): ChatMessage[] {
-  const messages: ChatMessage[] = [];
-  const add = (message: ChatMessage): void => {
+export function messagesOf(history: readonly Turn[], question: UserMessage): SentMessage[] {
+  const messages: SentMessage[] = [];
+  const add = (message: SentMessage): void => {
     const unanswered = messages.at(-1);
     if (unanswered?.role !== message.role) messages.push(message);
     else {

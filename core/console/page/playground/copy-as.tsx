@@ -4,10 +4,10 @@ import { BASE_URL, identity } from "../api/client.ts";
 import { CodeBlock } from "../components/code.tsx";
 import { SelectField } from "../components/forms.tsx";
 import { Dialog } from "../components/layout.tsx";
-import type { Call, Dialect } from "./calls.ts";
+import type { ApiName, Call } from "./calls.ts";
 import { type Language, snippet } from "./snippets.ts";
 
-const DIALECTS: readonly [Dialect, string][] = [
+const DIALECTS: readonly [ApiName, string][] = [
   ["openai", "OpenAI"],
   ["anthropic", "Anthropic"],
   ["ollama", "Ollama"],
@@ -22,10 +22,10 @@ export function CopyAsDialog({
   callIn,
   onClose,
 }: {
-  callIn(dialect: Dialect): Call;
+  callIn(dialect: ApiName): Call;
   onClose(): void;
 }): VNode {
-  const [dialect, setDialect] = useState<Dialect>("openai");
+  const [dialect, setDialect] = useState<ApiName>("openai");
   const [language, setLanguage] = useState<Language>("curl");
   const call = callIn(dialect);
   const needsKey = typeof identity.value === "object" && identity.value.key_name !== undefined;
@@ -33,7 +33,7 @@ export function CopyAsDialog({
   return (
     <Dialog title="Copy as code" onClose={onClose}>
       <div class="field-grid">
-        <SelectField<Dialect> label="API" choices={dialects} value={dialect} onChange={setDialect} />
+        <SelectField<ApiName> label="API" choices={dialects} value={dialect} onChange={setDialect} />
         <SelectField<Language> label="Language" choices={LANGUAGES} value={language} onChange={setLanguage} />
       </div>
       <div class="snippet">

@@ -3,7 +3,7 @@ import type { Call } from "./calls.ts";
 
 export type Language = "curl" | "python" | "javascript";
 
-export interface Server {
+export interface SnippetServer {
   baseUrl: string;
   /** The code then reads the key from the environment. It never holds the key itself. */
   needsKey: boolean;
@@ -93,11 +93,11 @@ const JAVASCRIPT: Readonly<Record<Call["kind"], Sdk>> = {
   },
 };
 
-export function snippet(language: Language, call: Call, server: Server): string {
+export function snippet(language: Language, call: Call, server: SnippetServer): string {
   return { curl, python, javascript }[language](call, server);
 }
 
-function curl({ path, body }: Call, { baseUrl, needsKey }: Server): string {
+function curl({ path, body }: Call, { baseUrl, needsKey }: SnippetServer): string {
   return [
     `curl ${shellWord(baseUrl + path)}`,
     "-H 'Content-Type: application/json'",
@@ -107,7 +107,7 @@ function curl({ path, body }: Call, { baseUrl, needsKey }: Server): string {
   ].join(" \\\n  ");
 }
 
-function javascript({ kind, body }: Call, { baseUrl, needsKey }: Server): string {
+function javascript({ kind, body }: Call, { baseUrl, needsKey }: SnippetServer): string {
   const { setup, method, result } = JAVASCRIPT[kind];
   const literal = JSON.stringify(body, null, 2).replace(/^( *)"(\w+)":/gm, "$1$2:");
   return [
@@ -117,7 +117,7 @@ function javascript({ kind, body }: Call, { baseUrl, needsKey }: Server): string
   ].join("\n");
 }
 
-function python({ kind, body }: Call, { baseUrl, needsKey }: Server): string {
+function python({ kind, body }: Call, { baseUrl, needsKey }: SnippetServer): string {
   const { setup, method, result } = PYTHON[kind];
   const fields = Object.entries(body).filter(([, value]) => value !== undefined);
   const extra = fields.filter(([name]) => EXTRA_FIELDS[kind]?.includes(name));

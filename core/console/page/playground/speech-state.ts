@@ -2,7 +2,7 @@ import { messageOf } from "../../../../spec/errors.ts";
 import { transcribe } from "../../../client/transcribe.ts";
 import { client } from "../api/client.ts";
 import { draftStore } from "../state/saved.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 import { work } from "./state.ts";
 
 export interface Dictation {
@@ -15,8 +15,8 @@ export interface Dictation {
 }
 
 export const speechOptions = draftStore("speech", { language: "", prompt: "", translate: false });
-export const dictations = new Store<readonly Dictation[]>([]);
-export const microphone = new Store<{ recorder?: MediaRecorder; problem?: string }>({});
+export const dictations = new Observable<readonly Dictation[]>([]);
+export const microphone = new Observable<{ recorder?: MediaRecorder; problem?: string }>({});
 
 /** Writes down each file in turn, until one is stopped. The files are kept, so a recording can be tried again. */
 export async function dictate(model: string, files: readonly File[]): Promise<void> {

@@ -2,7 +2,7 @@ import { BerthError } from "../../../../spec/errors.ts";
 import { client } from "../api/client.ts";
 import { openaiChunks } from "../api/streams.ts";
 import { draftStore } from "../state/saved.ts";
-import { Store } from "../state/store.ts";
+import { Observable } from "../state/store.ts";
 import { type Call, type ChatOptions, type ImageOptions, imageCall } from "./calls.ts";
 
 export interface Picture {
@@ -24,12 +24,16 @@ export const options = draftStore<ChatOptions & ImageOptions & { model: string; 
   },
 );
 
-export const gallery = new Store<{ pictures: readonly Picture[]; step?: [number, number]; error?: string }>({
+export const gallery = new Observable<{
+  pictures: readonly Picture[];
+  step?: [number, number];
+  error?: string;
+}>({
   pictures: [],
 });
 
 /** Set while an answer or an image is being made. */
-export const work = new Store<AbortController | undefined>(undefined);
+export const work = new Observable<AbortController | undefined>(undefined);
 
 export async function run<Chunk>(
   { path, body }: Call,

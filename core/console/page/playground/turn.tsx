@@ -12,7 +12,7 @@ import { useStore } from "../state/store.ts";
 import { Attachments } from "./attach.tsx";
 import { conversation, openEdits, showVersion, wait } from "./chat-state.ts";
 import { submitOnEnter } from "./composer.tsx";
-import { type Answer, isComing, type Question, type Turn } from "./conversation.ts";
+import { type AssistantMessage, isComing, type Turn, type UserMessage } from "./conversation.ts";
 
 const ENDINGS: Readonly<Record<string, string>> = {
   stopped: "Stopped",
@@ -25,14 +25,14 @@ interface TurnProps {
   versions: readonly Turn[];
   isBusy: boolean;
   canAsk: boolean;
-  onAskAgain(question: Question): void;
+  onAskAgain(question: UserMessage): void;
 }
 
 export function TurnView({ turn, versions, isBusy, canAsk, onAskAgain }: TurnProps): VNode {
   const { question, answer } = turn;
   const editKey = `${conversation.value.id}/${turn.id}`;
   const edited = useStore(openEdits)[editKey];
-  const setEdited = (next: Question | undefined): void => openEdits.patch({ [editKey]: next });
+  const setEdited = (next: UserMessage | undefined): void => openEdits.patch({ [editKey]: next });
   const isArriving = isComing(answer);
   return (
     <div class="stack tight">
@@ -98,7 +98,7 @@ function Waiting(): VNode {
   );
 }
 
-function Figures({ answer }: { answer: Answer }): VNode {
+function Figures({ answer }: { answer: AssistantMessage }): VNode {
   const { model, ending = "", usage, tokensPerSecond, requestId } = answer;
   const isAdmin = useIsAdmin();
   const figures = usage && [
@@ -141,11 +141,11 @@ function Versions({ turn, versions, isBusy }: Omit<TurnProps, "canAsk" | "onAskA
 }
 
 function Editor(props: {
-  edited: Question;
+  edited: UserMessage;
   canAsk: boolean;
-  onSend(question: Question): void;
+  onSend(question: UserMessage): void;
   /** Undefined closes the editor. */
-  onChange(edited: Question | undefined): void;
+  onChange(edited: UserMessage | undefined): void;
 }): VNode {
   const { edited, onChange: setEdited } = props;
   const box = useRef<HTMLTextAreaElement>(null);

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { displayName } from "../../../../spec/reference.ts";
-import { firstChatModel, type Model, type Profile, useModels, useProfile } from "../api/models.ts";
+import { firstChatModel, type ListedModel, type Profile, useModels, useProfile } from "../api/models.ts";
 import { Empty, Problem, problemWith } from "../components/feedback.tsx";
 import { SelectField } from "../components/forms.tsx";
 import { PageHeader } from "../components/layout.tsx";
@@ -9,7 +9,7 @@ import { linkTo } from "../state/location.ts";
 import { useStore } from "../state/store.ts";
 import { listings } from "./archive.ts";
 import { pending } from "./attach.tsx";
-import { type Call, type ChatOptions, chatCall, type Dialect, imageCall } from "./calls.ts";
+import { type ApiName, type Call, type ChatOptions, chatCall, imageCall } from "./calls.ts";
 import { Chat, ChatFields } from "./chat.tsx";
 import { conversation, restoreConversations, startConversation } from "./chat-state.ts";
 import { branchTo, messagesOf } from "./conversation.ts";
@@ -57,7 +57,7 @@ export function PlaygroundView({ item }: { item: string }): VNode {
 }
 
 /** The request that Send would make. With nothing typed, it is the last one sent. */
-function nextChatCall(dialect: Dialect, model: string, chosen: ChatOptions): Call {
+function nextChatCall(dialect: ApiName, model: string, chosen: ChatOptions): Call {
   const [text, { attachments }] = [options.value.draft, pending.value];
   const branch = branchTo(conversation.value, conversation.value.last);
   const last = branch.at(-1);
@@ -69,7 +69,11 @@ function nextChatCall(dialect: Dialect, model: string, chosen: ChatOptions): Cal
 }
 
 /** Why the chosen model is of no use here, if it is not. */
-function unfitness(name: string, models: readonly Model[], profile: Profile | undefined): string | undefined {
+function unfitness(
+  name: string,
+  models: readonly ListedModel[],
+  profile: Profile | undefined,
+): string | undefined {
   if (name === "") return models.length === 0 ? "There is no model to try. Pull one first." : undefined;
   if (!models.some((model) => model.name === name))
     return `${displayName(name)} is no longer in the store. Choose another model to go on.`;
@@ -78,7 +82,7 @@ function unfitness(name: string, models: readonly Model[], profile: Profile | un
   return `This model does not chat, draw or listen. It offers: ${profile.capabilities.join(", ")}. Call it through the API, or choose another model.`;
 }
 
-function Playground({ name, models }: { name: string; models: readonly Model[] }): VNode {
+function Playground({ name, models }: { name: string; models: readonly ListedModel[] }): VNode {
   const isStored = models.some((model) => model.name === name);
   const { data: profile, error } = useProfile(isStored ? name : undefined);
   const [isCopying, setCopying] = useState(false);
@@ -97,7 +101,7 @@ function Playground({ name, models }: { name: string; models: readonly Model[] }
     );
   const canSend = name !== "" && obstacle === undefined;
 
-  const callIn = (dialect: Dialect): Call =>
+  const callIn = (dialect: ApiName): Call =>
     draws
       ? imageCall(name, values.draft || "A harbour at dawn", values)
       : nextChatCall(dialect, name, chosen);

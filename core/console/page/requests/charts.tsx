@@ -3,7 +3,7 @@ import type { RequestRecord } from "../../../observe/request-log.ts";
 import { SelectField } from "../components/forms.tsx";
 import { Card } from "../components/layout.tsx";
 import { clockTime, count, percent, rate } from "../format.ts";
-import { Store, useStore } from "../state/store.ts";
+import { Observable, useStore } from "../state/store.ts";
 import { cachedShare, modelOf } from "./figures.tsx";
 
 /** With more, the bars would be too thin to point at on a phone. */
@@ -23,7 +23,7 @@ interface Chart {
 }
 
 /** Empty until a model is chosen. Kept here, so that it survives a look at one request. */
-const chosenModel = new Store("");
+const chosenModel = new Observable("");
 
 /** One model at a time, since the speeds of two say nothing together. `records` come oldest first. */
 export function Charts({ records }: { records: readonly RequestRecord[] }): VNode | null {

@@ -9,7 +9,7 @@ import { PageHeader } from "../components/layout.tsx";
 import { clockTime, count, duration, percent, rate } from "../format.ts";
 import { useStream } from "../state/hooks.ts";
 import { linkTo } from "../state/location.ts";
-import { Store, useStore } from "../state/store.ts";
+import { Observable, useStore } from "../state/store.ts";
 import { Charts } from "./charts.tsx";
 import { RequestDetails } from "./details.tsx";
 import { cachedShare, modelOf, RequestStatus } from "./figures.tsx";
@@ -18,7 +18,7 @@ import { cachedShare, modelOf, RequestStatus } from "./figures.tsx";
 const MAX_RECORDS = 500;
 
 /** Kept here, so that it survives a look at one request. */
-const filterText = new Store("");
+const filterText = new Observable("");
 
 export function RequestsView({ item }: { item: string }): VNode {
   return item === "" ? <RequestList /> : <RequestDetails key={item} id={item} />;

@@ -4,7 +4,7 @@ import { messageOf } from "../../../../spec/errors.ts";
 import { BASE_URL, getJson } from "../api/client.ts";
 import { CONNECTION_LOST, outage, reach } from "../api/connection.ts";
 import { isVisible } from "./location.ts";
-import { Store, useStore } from "./store.ts";
+import { Observable, useStore } from "./store.ts";
 
 const RECONNECT_MS = 2000;
 /** A daemon that is frozen, or behind a dead tunnel, neither answers nor refuses. */
@@ -12,7 +12,7 @@ const SILENCE_MS = 10_000;
 /** A reader this near the end of a scrolling box wants to stay there. */
 const NEAR_END_PIXELS = 40;
 
-const revision = new Store(0);
+const revision = new Observable(0);
 
 /** Makes everything on show be fetched again. */
 export function refresh(): void {
@@ -118,15 +118,15 @@ export function useStream<Item>(
   return problem;
 }
 
-export interface Action {
+export interface UserAction {
   busy: boolean;
   error?: string;
   run(work: () => Promise<unknown>): Promise<void>;
 }
 
 /** Runs a change, keeps its error, and then refreshes the page's data. */
-export function useAction(): Action {
-  const [state, setState] = useState<Omit<Action, "run">>({ busy: false });
+export function useAction(): UserAction {
+  const [state, setState] = useState<Omit<UserAction, "run">>({ busy: false });
   return {
     ...state,
     async run(work) {

@@ -1,4 +1,4 @@
-import { Store } from "./store.ts";
+import { Observable } from "./store.ts";
 
 export type ViewName = "models" | "playground" | "backends" | "requests" | "usage" | "logs";
 
@@ -13,12 +13,12 @@ function readLocation(): { view: string; item: string } {
   }
 }
 
-export const place = new Store(readLocation());
+export const place = new Observable(readLocation());
 addEventListener("hashchange", () => place.set(readLocation()));
 
 export function linkTo(view: ViewName, item?: string): string {
   return item === undefined ? `#/${view}` : `#/${view}/${encodeURI(item)}`;
 }
 
-export const isVisible = new Store(!document.hidden);
+export const isVisible = new Observable(!document.hidden);
 document.addEventListener("visibilitychange", () => isVisible.set(!document.hidden));

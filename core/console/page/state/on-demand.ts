@@ -1,9 +1,9 @@
 import { useEffect } from "preact/hooks";
-import { Store, useStore } from "./store.ts";
+import { Observable, useStore } from "./store.ts";
 
 /** A hook that gives a large module once it has loaded. Only a component that needs it starts the download. */
 export function onDemand<Module>(load: () => Promise<Module>): (isNeeded: boolean) => Module | undefined {
-  const loaded = new Store<Module | undefined>(undefined);
+  const loaded = new Observable<Module | undefined>(undefined);
   return function useModule(isNeeded) {
     useEffect(() => {
       // If it fails, the plain text that is on show will do.

@@ -1,4 +1,4 @@
-import { Store } from "./store.ts";
+import { Observable } from "./store.ts";
 
 type Area = "localStorage" | "sessionStorage";
 
@@ -25,8 +25,11 @@ export function save(area: Area, name: string, value: string | undefined): boole
 const draftNames: string[] = [];
 
 /** A store of unsent input, which outlives a reload of this tab. If it is too large for that, leaving asks first. */
-export function draftStore<Value extends object>(name: string, initial: Value): Store<Value> {
-  const store = new Store<Value>({ ...initial, ...JSON.parse(readSaved("sessionStorage", name) ?? "{}") });
+export function draftStore<Value extends object>(name: string, initial: Value): Observable<Value> {
+  const store = new Observable<Value>({
+    ...initial,
+    ...JSON.parse(readSaved("sessionStorage", name) ?? "{}"),
+  });
   let isSaved = true;
   store.subscribe((value) => {
     isSaved = save("sessionStorage", name, JSON.stringify(value));

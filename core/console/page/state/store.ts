@@ -1,7 +1,7 @@
 import { useLayoutEffect, useState } from "preact/hooks";
 
 /** State that outlives a view, such as a pull or a conversation. */
-export class Store<Value> {
+export class Observable<Value> {
   private readonly listeners = new Set<(value: Value) => void>();
 
   constructor(private current: Value) {}
@@ -26,7 +26,7 @@ export class Store<Value> {
   }
 }
 
-export function useStore<Value>(store: Store<Value>): Value {
+export function useStore<Value>(store: Observable<Value>): Value {
   const [, rerender] = useState(store.value);
   useLayoutEffect(() => store.subscribe(rerender), [store]);
   return store.value;

@@ -1,7 +1,7 @@
 import type { TextConfig } from "../config.ts";
 import type { Metadata } from "../gguf-writer.ts";
 import { ropeOf } from "../rope.ts";
-import type { Order } from "../tensor-data.ts";
+import type { Permutation } from "../tensor-data.ts";
 import { requireSetting } from "../unconvertible.ts";
 import { DECODER_MODULES, decoderMetadata, EXPERT_MODULES, periodOf, withinWindow } from "./decoder.ts";
 import type { Family } from "./family.ts";
@@ -76,7 +76,7 @@ export const QWEN_3_5: Family = {
     const sharing = size("ssm.time_step_rank") / keyHeads;
     // transformers keeps together the value heads that share a key head, and llama.cpp deals them out in turn.
     const dealt =
-      (span: number, first = 0): Order =>
+      (span: number, first = 0): Permutation =>
       (index) => {
         if (index < first) return index;
         const head = Math.floor((index - first) / span);

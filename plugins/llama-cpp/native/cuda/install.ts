@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { type BackendContext, BerthError } from "../../../../sdk/index.ts";
 import { gpuSigns } from "../../../shared/gpu-signs.ts";
 import type { NativePackages } from "../../../shared/native/packages.ts";
-import type { Specs } from "../../options.ts";
+import type { LlamaCppSpecs } from "../../options.ts";
 import { openBuild } from "../open-build.ts";
 import { Setback } from "../setback.ts";
 import { CUDA_BUILDS, type CudaBuild, cudaPackageOf } from "./builds.ts";
@@ -17,7 +17,7 @@ export type DownloadCuda = (cuda: CudaBuild, folder: string, signal: AbortSignal
 export async function* installCuda(
   packages: NativePackages,
   download: DownloadCuda,
-  context: BackendContext<Specs>,
+  context: BackendContext<LlamaCppSpecs>,
 ): AsyncGenerator<string> {
   const { platform, options, dataDirectory, signal } = context;
   const isWanted =

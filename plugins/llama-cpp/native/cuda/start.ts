@@ -4,7 +4,7 @@ import { type BackendContext, BerthError } from "../../../../sdk/index.ts";
 import type { GpuSigns } from "../../../shared/gpu-signs.ts";
 import { openKoffi } from "../../../shared/native/ffi.ts";
 import type { NativePackages } from "../../../shared/native/packages.ts";
-import type { Specs } from "../../options.ts";
+import type { LlamaCppSpecs } from "../../options.ts";
 import type { Build } from "../library.ts";
 import { openBuild, patchedBackend } from "../open-build.ts";
 import { Setback } from "../setback.ts";
@@ -19,7 +19,7 @@ import {
 } from "./builds.ts";
 import { askDriver, buildsToTry, driverFault } from "./driver.ts";
 
-type Context = BackendContext<Specs>;
+type Context = BackendContext<LlamaCppSpecs>;
 
 const INSTALL = 'Run "berth backend install llama.cpp"';
 const BUILD_YOURSELF = 'the CUDA toolkit, and run "berth backend install llama-server"';
