@@ -5,6 +5,8 @@ import { join } from "node:path";
 import { PLATFORM } from "../../core/runtime/machine.ts";
 import { ROOT, Sandbox } from "../support/berth.ts";
 import { smolLm2 } from "../support/models.ts";
+import { stripes } from "../support/pictures.ts";
+import { projectorGguf } from "../support/projectors.ts";
 import { freshClone, SKIPS_SHIPPING, shell } from "./support.ts";
 
 const USES_THE_SDK = `import { BerthError, CONTRACT_VERSION, defineBackend } from "berth-runner/sdk";
@@ -65,12 +67,19 @@ describe.skipIf(SKIPS_SHIPPING)("the npm package (large downloads: run npm run t
   });
   afterAll(() => packing?.dispose());
 
+  test("its tarball has image input for every target, and the kernels for x64", () => {
+    const paths = spawnSync("tar", ["tzf", sources["its tarball"]], { encoding: "utf8" }).stdout;
+    for (const platform of ["darwin-arm64", "linux-arm64", "linux-x64"])
+      expect(paths).toMatch(new RegExp(`native/[^/]*${platform}.*mtmd`));
+    expect(paths).toMatch(/native\/[^/]*kernels[^/]*linux-x64/);
+  });
+
   test.each([
     ["its tarball", "locally"],
     ["its tarball", "globally"],
     ["a git URL", "locally"],
     ["a git URL", "globally"],
-  ])("installed from %s, %s, it runs a real model", async (source, where) => {
+  ])("installed from %s, %s, it runs a real model, and reads a picture", async (source, where) => {
     await using box = new Sandbox({ BERTH_CONTEXT_SIZE: "512", BERTH_CUDA: "false" });
     const isGlobal = where === "globally";
     writeFileSync(join(box.directory, "package.json"), '{"type":"module"}');
@@ -81,6 +90,10 @@ describe.skipIf(SKIPS_SHIPPING)("the npm package (large downloads: run npm run t
     box.command = [join(box.directory, isGlobal ? "global/bin/berth" : "node_modules/.bin/berth")];
     const flags = ["--system", "You are a helpful assistant.", "--temperature", "0"];
     expect(await box.ok(["run", ...flags, smolLm2(), "What is the capital of France?"])).toContain("Paris");
+    writeFileSync(join(box.directory, "picture.png"), stripes(1));
+    await box.ok(["package", "--gguf", smolLm2(), "--mmproj", projectorGguf("llava", 576), "seeing"]);
+    await box.ok(["configure", "seeing", "--", "--n-predict", "4"]);
+    await box.ok(["run", "seeing", "What is this? @picture.png"]);
     await box.ok(["plugin", "new", "mine"]);
     await box.ok(["plugin", "add", "mine"]);
     const page = await fetch(box.daemons()[0].url, { headers: { accept: "text/html" } });
