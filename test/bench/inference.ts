@@ -3,11 +3,16 @@ import { existsSync, readFileSync } from "node:fs";
 import { cpus, loadavg } from "node:os";
 import { basename, resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { MODELS } from "./models.ts";
+import { gemma3, hubGguf, smolLm2 } from "../support/models.ts";
 import { figure, median, printRow, verdictOf } from "./report.ts";
 import { berthServer, peerServer } from "./servers.ts";
 import { idleMemory, WORKLOADS } from "./workloads.ts";
 
+const MODELS = {
+  "smollm2-1.7b": () => hubGguf("HuggingFaceTB/SmolLM2-1.7B-Instruct", "Q4_K_M"),
+  smollm2: smolLm2,
+  gemma3,
+};
 const ROWS = [...Object.keys(WORKLOADS), "idle"];
 const USAGE = `Usage: npm run bench -- --peer LLAMA_SERVER [--model ${Object.keys(MODELS).join("|")}|GGUF] [--rounds N]
   [--threads N] [--flags="FOR BOTH"] [--berth-flags="FOR BERTH"] [--rows ${ROWS.join(",")}]`;
@@ -78,7 +83,7 @@ if (!values.peer || !rows.every((row) => ROWS.includes(row)) || !(rounds >= 1)) 
 }
 
 const wordsOf = (line) => line?.split(" ").filter(Boolean) ?? [];
-const model = (await MODELS[values.model ?? "smollm2"]?.()) ?? resolve(values.model);
+const model = MODELS[values.model ?? "smollm2-1.7b"]?.() ?? resolve(values.model);
 const flags = [...wordsOf(values.flags), ...(values.threads ? ["--threads", values.threads] : [])];
 console.log(
   `${basename(model)} on ${cpus().length} cores of ${cpus()[0].model}, with ${flags.join(" ") || "default settings"}.`,

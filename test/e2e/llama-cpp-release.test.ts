@@ -1,4 +1,6 @@
-import { expect, test } from "bun:test";
+import { describe, expect, test } from "bun:test";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { PINS } from "../../bin/install/pins.js";
 import { RELEASE } from "../../plugins/llama-cpp/native/release.ts";
 import { RUNTIME, Sandbox, until } from "../support/berth.ts";
@@ -36,17 +38,27 @@ test.skipIf(RUNTIME !== "binary" || !other)(
   },
 );
 
-test("with no llama-server, an architecture that the release lacks is refused with the release and the way out", async () => {
-  await using box = new Sandbox({ LLAMA_SERVER_PATH: "/nowhere" });
-  await box.ok([
-    "package",
-    "--gguf",
-    tinyGguf("chat", { metadata: { "general.architecture": "next" } }),
-    "next",
-  ]);
-  const { stderr } = await box.run(["run", "next", ...ASK]);
-  expect(stderr).toContain(`llama.cpp ${RELEASE.name} does not know the architecture "next"`);
-  expect(stderr).toContain("A newer llama-server may");
+describe("an architecture that the release lacks", () => {
+  const next = () => tinyGguf("chat", { metadata: { "general.architecture": "next" } });
+
+  test("goes to an installed llama-server", async () => {
+    await using box = new Sandbox();
+    box.env.LLAMA_SERVER_PATH = join(box.directory, "llama-server");
+    writeFileSync(box.env.LLAMA_SERVER_PATH, "#!/bin/sh\necho 'version: 1'\n", { mode: 0o755 });
+    await box.ok(["package", "--gguf", next(), "next"]);
+    expect(JSON.parse(await box.ok(["inspect", "next"])).engine).toMatchObject({
+      backend: "llama-server",
+      reason: expect.stringContaining('does not know the architecture "next"'),
+    });
+  });
+
+  test("is refused with the release and the way out, where there is none", async () => {
+    await using box = new Sandbox({ LLAMA_SERVER_PATH: "/nowhere" });
+    await box.ok(["package", "--gguf", next(), "next"]);
+    const { stderr } = await box.run(["run", "next", ...ASK]);
+    expect(stderr).toContain(`llama.cpp ${RELEASE.name} does not know the architecture "next"`);
+    expect(stderr).toContain("A newer llama-server may");
+  });
 });
 
 test("the version names the build", async () => {

@@ -23,9 +23,7 @@ export interface Weights extends AsyncDisposable {
   pool: ThreadPool;
   /** Whether every layer runs on a GPU, where a step costs little more for holding more tokens. */
   offloaded: boolean;
-  /** Each slower path that this load has had to take. `berth doctor` shows them. */
-  fallbacks: readonly string[];
-  /** Logs one, as a sentence that says what it costs. */
+  /** Tells the log and `berth doctor` of a slower path that this load has to take, and what it costs. */
   fallBack(sentence: string): void;
   /** With a `target`, it runs the draft head of that context's model. */
   createContext(shape: ContextShape, target?: Context): Promise<Context>;
@@ -70,7 +68,6 @@ export async function loadWeights(
   const adapters = await loadAdapters(native, pointer, source);
   const vocabulary = new Vocabulary(native, handle, facts);
   const resources = owned.move();
-  const fallbacks: string[] = [];
 
   return {
     native,
@@ -81,11 +78,7 @@ export async function loadWeights(
     vocabulary,
     pool,
     offloaded: isOffloaded(facts, layout),
-    fallbacks,
-    fallBack(sentence) {
-      fallbacks.push(sentence);
-      console.error(`${source.name}: ${sentence}`);
-    },
+    fallBack: (sentence) => load.onFallback?.(sentence),
     async createContext(shape, target) {
       const accelerated = layout.devices.length > 0;
       using memory = new DisposableStack();

@@ -11,7 +11,19 @@ import {
   writeScriptedHybrid,
 } from "../../support/head-models.ts";
 import { fixedCosts } from "./fixed-costs.ts";
-import { ask, distance, EXACT, load, modelAt, noise, ROUNDING, scratchDirectory, TRACED } from "./harness.ts";
+import {
+  ask,
+  backend,
+  contextFor,
+  distance,
+  EXACT,
+  load,
+  modelAt,
+  noise,
+  ROUNDING,
+  scratchDirectory,
+  TRACED,
+} from "./harness.ts";
 
 const options = { ...EXACT, batchSize: 64 };
 const plain = { options: { ...options, speculation: "none" } };
@@ -119,4 +131,21 @@ test("a head's cells follow the prompt through a copy, a save and a restore from
 
 test("--spec-type draft-mtp is refused for a model with no head", async () => {
   await expect(load(tinyGguf(), { options: { speculation: "draft-mtp" } })).rejects.toThrow(/no draft head/);
+});
+
+test("a head that the plan left out is reported as a slower path", async () => {
+  const limits = { contextGoal: 2048, minContextSize: 0, ramBytes: 2 ** 32, devices: [] };
+  const plan = await backend.plan(contextFor(tinyQwen35(), limits));
+  const fallbacksWith = async (usesHead) => {
+    const fallbacks = [];
+    await using _ = await load(tinyQwen35(), {
+      plan: { ...plan, details: { ...plan.details, usesHead } },
+      onFallback: (sentence) => fallbacks.push(sentence),
+    });
+    return fallbacks;
+  };
+  expect(await fallbacksWith(true)).toEqual([]);
+  expect(await fallbacksWith(false)).toEqual([
+    expect.stringContaining("draft head is not in the memory plan"),
+  ]);
 });
