@@ -265,6 +265,7 @@ export class Planner {
       if (found.length > 0 && !placed) break;
     }
     if (found.length === 0) {
+      if (missing && unconverted.length === 0) throw missing;
       throw new BerthError("backend_unavailable", [...unconverted, missing?.message ?? []].flat().join(" "));
     }
     const [best] = found;

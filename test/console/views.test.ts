@@ -52,7 +52,7 @@ describe.skipIf(!hasChromium)(`the console${NEEDS_CHROMIUM}`, () => {
       expect(await page.locator("main").locator("img, script, iframe, #planted").count()).toBe(0);
     };
     await ui.link("hostile").click();
-    await see("hostile is incompatible", card("Backend"));
+    await see("does not know the architecture", card("Backend"));
     await seeAsText(card("About"));
     await seeAsText(card("Metadata").locator("dt"));
     await seeAsText(card("Metadata").locator("dd"));
@@ -325,7 +325,7 @@ describe.skipIf(!hasChromium)(`the console${NEEDS_CHROMIUM}`, () => {
     await ui.go("Models");
     await ui.page.getByRole("row", { name: "hostile" }).getByRole("button", { name: "Load" }).click();
     const reason = ui.page.getByRole("dialog", { name: "Cannot load hostile" }).getByRole("alert");
-    expect(await reason.innerText()).toContain("hostile is incompatible with this llama.cpp");
+    expect(await reason.innerText()).toContain("does not know the architecture");
   });
 
   test("a failed pull can be tried again, and a model deleted by keyboard", async () => {

@@ -39,7 +39,8 @@ test.skipIf(RUNTIME !== "binary" || !other)(
 );
 
 describe("an architecture that the release lacks", () => {
-  const next = () => tinyGguf("chat", { metadata: { "general.architecture": "next" } });
+  const next = () =>
+    tinyGguf("chat", { metadata: { "general.architecture": "next", "next.block_count": 2 } });
 
   test("goes to an installed llama-server", async () => {
     await using box = new Sandbox();

@@ -78,7 +78,7 @@ describe("a daemon that `run` started", () => {
   test("answered piped input from a .gguf path, and stays up", async () => {
     expect(first).toMatchObject({ code: 0, stdout: "The capital of France is Paris.\n" });
     expect(await box.ok(["ps"])).toMatch(
-      /local\/smollm2\S+ +llama\.cpp +completion +4 minutes from now +\d+ × 1024/,
+      /local\/smollm2\S+ +llama\.cpp +completion +4 minutes from now +1024 \(\d+ share \d+\)/,
     );
   });
 

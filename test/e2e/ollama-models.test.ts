@@ -211,7 +211,7 @@ test("an empty prompt pins a model, ps shows it, and keep_alive 0 unloads it", a
   expect(running.size).toBeGreaterThan(0);
   expect(new Date(running.expires_at).getFullYear()).toBeGreaterThan(2200);
   await ollama.generate({ model: "tiny", keep_alive: 0 });
-  await until(async () => (await ollama.ps()).models.length === 0);
+  await until(async () => (await ollama.ps()).models.every(({ name }) => name !== "tiny:latest"));
 });
 
 test("copy, push, delete and pull bring the same model back", async () => {

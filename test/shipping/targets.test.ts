@@ -6,7 +6,8 @@ import { basename, join } from "node:path";
 import { zstdDecompressSync } from "node:zlib";
 import { compressedPackage } from "../../bin/build/packages.ts";
 import { visionPackage } from "../../bin/build/vision/index.ts";
-import { FUNCTIONS, SYMBOLS } from "../../plugins/llama-cpp/native/declarations.ts";
+import { FUNCTIONS } from "../../plugins/llama-cpp/native/declarations.ts";
+import { RELEASE } from "../../plugins/llama-cpp/native/release.ts";
 import { FUNCTIONS as VISION_FUNCTIONS } from "../../plugins/llama-cpp/vision/declarations.ts";
 import { FUNCTIONS as SPEECH_FUNCTIONS } from "../../plugins/transcribe-cpp/native/declarations.ts";
 import { speechPackageOf } from "../../plugins/transcribe-cpp/package.ts";
@@ -105,7 +106,7 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
         return symbolsOf(bytes);
       };
       const missing = (names, { defined }) =>
-        names.map((name) => SYMBOLS[name] ?? name).filter((name) => !defined.includes(name));
+        names.map((name) => RELEASE.symbols[name] ?? name).filter((name) => !defined.includes(name));
 
       expect(missing(["napi_register_module_v1"], library("koffi."))).toEqual([]);
       for (const [name, functions] of Object.entries(FUNCTIONS))

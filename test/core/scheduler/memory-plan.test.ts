@@ -26,7 +26,7 @@ const demand = (extra = {}, placement = "split") => ({
 /** The best shape for a backend that only estimates, or else the smallest. */
 const planShape = ({ estimate, ...wish }, room) =>
   new Sizer({}, { to: async () => ({ plans: false, estimate }) }).closest(
-    { backend: {}, context: { model: {} } },
+    { backend: {}, context: { model: { files: [] } } },
     wish,
     room,
   );

@@ -118,6 +118,7 @@ test.each([
   const scheduler = new Scheduler({ maxQueue: 9, logger: silent, takeWorker: () => worker });
   const planner = {
     plan: async () => ({ ...planOf("m", 1), settings: effectiveSettings({}), defaults: {} }),
+    withWeights: async (plan) => plan,
   };
   const inference = bindInference(planner, scheduler, { signal: new AbortController().signal });
   const isQueued = () => Promise.race([inference.queued.then(() => true), settle().then(() => false)]);

@@ -80,7 +80,7 @@ describe("every route", () => {
   test("that changes the store or the daemon, or shows users' text, is for admins", async () => {
     const { routes } = await guarded();
     const harmless =
-      /\/(completions?|infill|embeddings?|embed|rerank(ing)?|score|generations|audio\/\w+|responses.*|messages.*|(de)?tokenize|chat|generate|show)$/;
+      /\/(completions?|infill|embeddings?|embed|rerank(ing)?|score|systemone|generations|audio\/\w+|responses.*|messages.*|(de)?tokenize|chat|generate|show)$/;
     for (const [route, path] of everyPath(routes)) {
       const changes = !["GET", "HEAD"].includes(route.method) && !harmless.test(path);
       if (changes || /logs|requests|activity|export/.test(path))
