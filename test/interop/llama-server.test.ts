@@ -1,16 +1,22 @@
-// Set BERTH_PEER to a llama-server built from the llama.cpp release that Berth embeds.
+// Set BERTH_PEER to a llama-server: best one of the llama.cpp release that Berth embeds. CI has an older one.
 import { describe, expect, test } from "bun:test";
-import { ask, chat, load, modelAt, never, requestFor, say } from "../plugins/llama-cpp/harness.ts";
+import { ask, chat, EXACT, load, modelAt, never, requestFor, say } from "../plugins/llama-cpp/harness.ts";
 import { miniLmGguf, tinyGguf } from "../support/gguf-models.ts";
-import { gemma3, smolLm2 } from "../support/models.ts";
+import { gemma3, hubGguf } from "../support/models.ts";
 import { startPeer } from "../support/peer.ts";
 import { imagePart, stripes } from "../support/pictures.ts";
 import { projectorGguf, tinyMropeGguf } from "../support/projectors.ts";
 
 const program = process.env.BERTH_PEER;
 // With checkpoints it would split the prompt of a sliding-window model, which changes the rounding.
-const FLAGS = ["-t", 1, "-np", 1, "-c", 1024, "--ctx-checkpoints", 0];
+const FLAGS = "-t 1 -np 1 -c 1024 --ctx-checkpoints 0 -ctk f32 -ctv f32 -fa off".split(" ");
+/** Both then evaluate the same batches, with as little rounding as the weights allow. */
+const ALIKE = { slots: 1, contextSize: 1024, options: { ...EXACT, speculation: "none" } };
 const NEAR_TIE = 0.35;
+/** llama-server fails an answer that is not valid UTF-8. */
+const NO_BYTES = { "tokenizer.ggml.suppress_tokens": Array.from({ length: 256 }, (_, byte) => 5 + byte) };
+const smolLm2 = () => hubGguf("HuggingFaceTB/SmolLM2-135M-Instruct", "F16");
+const tiny = () => tinyGguf("chat", { metadata: NO_BYTES });
 const AWKWARD = "  Ünïcode 😀, 日本語 , tabs\tand\r\nbreaks . It 's 12345 <|im_end|> <s>";
 const CONVERSATIONS = [
   [["user", "Name three colours."]],
@@ -29,25 +35,13 @@ describe.skipIf(!program)("beside llama-server (skipped unless BERTH_PEER names 
   test.each([
     ["SmolLM2", smolLm2],
     ["Gemma 3", gemma3],
-    // Its byte tokens are suppressed, as llama-server fails an answer that is not valid UTF-8.
-    [
-      "a SentencePiece model",
-      () =>
-        tinyGguf("chat", {
-          metadata: { "tokenizer.ggml.suppress_tokens": Array.from({ length: 256 }, (_, byte) => 5 + byte) },
-        }),
-    ],
+    ["a SentencePiece model", tiny],
   ])(
     "%s gets the same prompts and greedy tokens",
     async (_, model) => {
       const path = model();
       await using peer = await startPeer(program, path, FLAGS);
-      // Both then evaluate the same batches, so that not even the rounding differs.
-      await using engine = await load(path, {
-        slots: 1,
-        contextSize: 1024,
-        options: { speculation: "none" },
-      });
+      await using engine = await load(path, ALIKE);
       const { tokens } = await peer.post("/tokenize", { content: AWKWARD, add_special: true });
       expect(await engine.tokenize({ text: AWKWARD, addSpecial: true })).toEqual(tokens);
       expect(await engine.detokenize({ tokens })).toBe((await peer.post("/detokenize", { tokens })).content);
@@ -91,12 +85,9 @@ describe.skipIf(!program)("beside llama-server (skipped unless BERTH_PEER names 
   );
 
   test("a seed gives the same sampled answer, with default settings and with penalties", async () => {
-    await using peer = await startPeer(program, smolLm2(), FLAGS);
-    await using engine = await load(smolLm2(), {
-      slots: 1,
-      contextSize: 1024,
-      options: { speculation: "none" },
-    });
+    // In F32, since any rounding may move a random number from one token to the next.
+    await using peer = await startPeer(program, tiny(), FLAGS);
+    await using engine = await load(tiny(), ALIKE);
     const prompt = "Once upon a time, there was a";
     for (const penalty of [1, 1.3]) {
       const expected = await peer.post("/completion", {
@@ -126,7 +117,11 @@ describe.skipIf(!program)("beside llama-server (skipped unless BERTH_PEER names 
   }, 120_000);
 
   test("a reranker gives the same scores", async () => {
-    const path = tinyGguf("reranker");
+    // llama-server marks the document as if it were the query, so this model has one mark for both.
+    const marks = { name: "token_types.weight", shape: [64, 2], data: new Float32Array(128).fill(0.25) };
+    // Where a file does not say, it also lowers the case, though the vocabulary has capitals.
+    const metadata = { "tokenizer.ggml.normalizer.lowercase": true };
+    const path = tinyGguf("reranker", { tensors: [marks], metadata });
     await using peer = await startPeer(program, path, ["-t", 1, "--rerank"]);
     await using engine = await load(path);
     const request = { query: "what is a panda", documents: ["a bear", "the capital of France"] };
@@ -135,8 +130,6 @@ describe.skipIf(!program)("beside llama-server (skipped unless BERTH_PEER names 
     expect(results).toHaveLength(2);
     for (const { index, relevance_score } of results) expect(scores[index]).toBeCloseTo(relevance_score, 2);
   }, 120_000);
-
-  const NO_BYTES = { "tokenizer.ggml.suppress_tokens": Array.from({ length: 256 }, (_, byte) => 5 + byte) };
 
   test.each([
     ["llava", smolLm2, 576],
@@ -148,11 +141,7 @@ describe.skipIf(!program)("beside llama-server (skipped unless BERTH_PEER names 
     async (kind, model, width) => {
       const [path, projector] = [model(), projectorGguf(kind, width)];
       await using peer = await startPeer(program, path, [...FLAGS, "--mmproj", projector]);
-      await using engine = await load(modelAt(path, { projector }), {
-        slots: 1,
-        contextSize: 1024,
-        options: { speculation: "none" },
-      });
+      await using engine = await load(modelAt(path, { projector }), ALIKE);
       const texts = new Set();
       let agreed = 0;
       for (const files of [[stripes(1)], [stripes(2)], [stripes(3, 200, 90), stripes(1)]]) {

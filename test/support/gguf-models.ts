@@ -253,7 +253,8 @@ export function tinyGguf(
   const others = { embedding: () => encoder(false), reranker: () => encoder(true), adapter: () => ADAPTER };
   const model = kind in DECODERS ? decoder(DECODERS[kind], vocabulary) : others[kind]();
 
-  const tensors = [...model.shapes.map(tensorMaker(seed)), ...more];
+  const own = model.shapes.map(tensorMaker(seed));
+  const tensors = [...own.filter(({ name }) => !more.some((other) => other.name === name)), ...more];
   const bytes = buildGguf({ metadata: { ...model.metadata, ...metadata }, tensors });
   return publish(join(MODEL_CACHE, "tiny", `tiny-${kind}-${Bun.hash(bytes).toString(16)}.gguf`), bytes);
 }
