@@ -6,6 +6,7 @@ import { basename, join } from "node:path";
 import { zstdDecompressSync } from "node:zlib";
 import { compressedPackage } from "../../bin/build/packages.ts";
 import { visionPackage } from "../../bin/build/vision/index.ts";
+import { pinnedRelease } from "../../bin/install/pins.js";
 import { FUNCTIONS } from "../../plugins/llama-cpp/native/declarations.ts";
 import { RELEASE } from "../../plugins/llama-cpp/native/release.ts";
 import { FUNCTIONS as VISION_FUNCTIONS } from "../../plugins/llama-cpp/vision/declarations.ts";
@@ -23,6 +24,8 @@ const LIBRARIES = {
   "linux-x64-vulkan": /ggml-vulkan/,
   "linux-arm64": /ggml-cpu/,
 };
+
+const MAC_RELEASE = pinnedRelease("darwin-arm64");
 
 const ARM_RULE = "/usr/lib/binfmt.d/qemu-aarch64.conf";
 const ARM_LIBRARIES = "/usr/aarch64-linux-gnu";
@@ -81,7 +84,10 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
         expect(licences).not.toContain("codec-parser");
 
         for (const [name, library] of Object.entries(LIBRARIES)) {
-          const { files } = compressedPackage(name);
+          const { files } = compressedPackage(
+            name,
+            name.startsWith("mac") ? MAC_RELEASE : pinnedRelease("linux-x64"),
+          );
           const inside = files.filter(({ source }) => bytes.includes(readFileSync(source)));
           expect([name, inside.length === files.length]).toEqual([name, packages.includes(name)]);
           expect(files.some((file) => library.test(file.path))).toBe(true);
@@ -92,9 +98,10 @@ describe.skipIf(!process.env.BERTH_TEST_SHIPPING)(
     test("the Mac file holds every library and symbol that the binding names, and all that libmtmd needs", async () => {
       const executable = readFileSync(join(ROOT, "dist/berth-darwin-arm64"));
       const packages = [
-        ...["koffi-darwin-arm64", "mac-arm64-metal"].map(compressedPackage),
-        compressedPackage(speechPackageOf("darwin-arm64")),
-        await visionPackage("darwin-arm64", false),
+        ...["koffi-darwin-arm64", "mac-arm64-metal", speechPackageOf("darwin-arm64")].map((name) =>
+          compressedPackage(name, MAC_RELEASE),
+        ),
+        await visionPackage("darwin-arm64", MAC_RELEASE, false),
       ];
       const library = (start) => {
         const { source } = packages
