@@ -11,18 +11,16 @@ import { TRIPLES } from "./zig/compiler.ts";
 
 const OUT = join(ROOT, "dist/npm");
 
-/** The targets worth minutes of compiling: all for a tarball, this one for an install from git, none in a clone. */
-function compilesFor(platform: string): boolean {
-  const { npm_command: command, _PACOTE_NO_PREPARE_: isFromGit } = process.env;
-  if (isFromGit) return platform === `${process.platform}-${process.arch}`;
-  return command === "pack" || command === "publish";
-}
-
 /** Image input and the kernels. A machine that cannot compile them still makes a package, which says what it lacks. */
 async function addCompiled(): Promise<void> {
-  for (const platform of Object.keys(TRIPLES).filter(compilesFor)) {
+  const isPacking = ["pack", "publish"].includes(process.env.npm_command ?? "");
+  // An install from git is prepared twice, and only the first time can be told from a clone's, which is not worth
+  // minutes of compiling. The second time finds the first one's work in the cache.
+  const compiles = isPacking || process.env._PACOTE_NO_PREPARE_ !== undefined;
+  const here = `${process.platform}-${process.arch}`;
+  for (const platform of Object.keys(TRIPLES).filter((name) => isPacking || name === here)) {
     for (const compile of [visionPackage, kernelsPackage]) {
-      const compiled = await compile(platform, pinnedRelease(platform), true).catch((error: unknown) =>
+      const compiled = await compile(platform, pinnedRelease(platform), compiles).catch((error: unknown) =>
         console.error(`The package is made without a native part for ${platform}: ${messageOf(error)}`),
       );
       if (compiled)

@@ -9,12 +9,21 @@ import { pinnedRelease, pinOf } from "./pins.js";
 
 const platform = `${process.platform}-${process.arch}`;
 
+/** Bun is in its platform's package, until its own install script has run and moved it. */
+function findBun() {
+  const { resolve } = createRequire(import.meta.url);
+  try {
+    return resolve(`@oven/bun-${platform}/bin/bun`);
+  } catch {
+    return resolve("bun/bin/bun.exe");
+  }
+}
+
 /** Puts every CUDA build into the package itself, as a container's image needs. */
 function addCuda() {
   const source = join(ROOT, "bin/build/cuda.ts");
   const script = existsSync(source) ? source : join(ROOT, "dist/npm/cuda.js");
-  const bun = createRequire(import.meta.url).resolve("bun/bin/bun.exe");
-  execFileSync(bun, [script, join(ROOT, "node_modules/.cache/berth")], { stdio: ["ignore", 2, 2] });
+  execFileSync(findBun(), [script, join(ROOT, "node_modules/.cache/berth")], { stdio: ["ignore", 2, 2] });
 }
 
 try {
