@@ -109,7 +109,7 @@ describe.skipIf(SKIPS_SHIPPING)("the npm package (large downloads: run npm run t
       await shell(box, `mkdir home; echo "backends: {llama.cpp: {gpu: cuda}}" > home/config.yaml`);
       expect(await shell(box, "berth backend ls")).toContain("built without it");
       await shell(box, "BERTH_CUDA=true npm rebuild -g berth-runner");
-      const expected = existsSync("/dev/nvidiactl") ? "linux-x64-cuda" : "it found no usable device";
+      const expected = existsSync("/dev/nvidiactl") ? "linux-x64-cuda" : "libcuda.so.1 was not found";
       expect(await shell(box, "berth backend ls")).toContain(expected);
       console.log(await shell(box, "du -sm global"));
     },
