@@ -5,6 +5,7 @@ import { parseArgs } from "node:util";
 import { ROOT, Sandbox } from "../support/berth.ts";
 import { CountingMachine } from "../support/counting-gpu.ts";
 import { writeScriptedHybrid } from "../support/head-models.ts";
+import { builtAgainstLlamaCpp } from "../support/llama-cpp-programs.ts";
 import { startPeer } from "../support/peer.ts";
 import { sparseGguf, storeSparse, writeSparse } from "../support/sparse-models.ts";
 import { figure, median, printRow, verdictOf } from "./report.ts";
@@ -56,6 +57,7 @@ async function onCard(box, url, streams) {
       max_tokens: streams > 4 ? 128 : 256,
     });
     const graphs = box.graphs();
+    if (graphs.length === 0) throw new Error(`The server at ${url} did not use the simulated card.`);
     const busyMs = graphs.reduce((sum, { costMs }) => sum + costMs, 0);
     const spanMs = graphs.at(-1).startMs + graphs.at(-1).costMs - graphs[0].startMs;
     if (round > 0) samples.push({ rate, busy: (100 * busyMs) / spanMs, perGraph: tokens / graphs.length });
@@ -76,12 +78,17 @@ async function pacedRows(name) {
   await daemon.stop();
 
   const theirs = {};
+  // Linked to no ggml, the card uses the one that the peer has. A peer with a built-in CPU looks for it only when named.
+  const card = builtAgainstLlamaCpp("counting-gpu.cpp", [], ["-shared", "-fPIC"]);
   const path = writeSparse(join(box.directory, "model.gguf"), gguf);
   for (const [flags, counts] of [
     [[], [1, 4]],
     [["-np", 32], [32]],
   ]) {
-    await using peer = await startPeer(values.peer, path, flags, box.env);
+    await using peer = await startPeer(values.peer, path, ["--device", "Count0", ...flags], {
+      ...box.env,
+      GGML_BACKEND_PATH: card,
+    });
     for (const streams of counts) theirs[streams] = await onCard(box, peer.url, streams);
   }
   const row = (label, streams, key, unit, target) => {

@@ -14,7 +14,7 @@ export function hostLibraries() {
 /** Compiles a C++ file of this folder, once, and links it to some of those libraries. `flags` are the compiler's. */
 export function builtAgainstLlamaCpp(file, libraries, flags) {
   const [program, source] = [join(import.meta.dirname, file), llamaCppSource()];
-  const hash = Bun.hash(source + flags + readFileSync(program)).toString(16);
+  const hash = Bun.hash(JSON.stringify([source, libraries, flags]) + readFileSync(program)).toString(16);
   const path = join(MODEL_CACHE, `${basename(file, ".cpp")}-${hash}.built`);
   if (existsSync(path)) return path;
   const includes = ["include", "common", "ggml/include", "ggml/src"].map(

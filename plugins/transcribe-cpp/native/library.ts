@@ -23,6 +23,14 @@ const ERROR_CODES: Readonly<Record<number, ErrorCode>> = {
   [STATUS.noMemory]: "insufficient_memory",
 };
 
+const M_MMAP_THRESHOLD = -3;
+
+/** glibc would keep a passage's working memory for the thread that ran it, and passages run on any of several. */
+function returnLargeBuffers(koffi: Koffi): void {
+  if (process.platform === "linux")
+    koffi.load(null).func("int mallopt(int, int)")(M_MMAP_THRESHOLD, 1024 ** 2);
+}
+
 /** transcribe.cpp, started in this process. */
 export class SpeechLibrary {
   readonly c: Functions<typeof FUNCTIONS, typeof STRUCTS>;
@@ -34,6 +42,7 @@ export class SpeechLibrary {
     readonly koffi: Koffi,
     folder: string,
   ) {
+    returnLargeBuffers(koffi);
     const library = koffi.load(
       join(folder, `libtranscribe.${process.platform === "darwin" ? "dylib" : "so"}`),
     );
