@@ -13,7 +13,7 @@ import {
 export const SOME_GPU = "gpu";
 
 export interface MachineMemory {
-  /** With what is on a GPU that shares the RAM. */
+  /** Includes what is on a GPU that shares the RAM. */
   ramBytes: number;
   /** On all other GPUs together. */
   vramBytes: number;
@@ -103,7 +103,7 @@ export function planEviction<R extends Resident>(
   const rank = ({ activity, pinned, stays }: R): number =>
     EVICTION_ORDER[activity] + (activity === "leaving" ? 0 : stays ? 4 : pinned ? 2 : 0);
 
-  // Keeping the most valuable first spares one whose leaving would not help.
+  // Each model stays if it still fits, the most valuable first. So none is unloaded whose leaving would not help.
   const staying: R[] = [];
   const victims: R[] = [];
   for (const resident of residents.toSorted((a, b) => rank(b) - rank(a) || b.lastUsedAt - a.lastUsedAt)) {

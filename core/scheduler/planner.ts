@@ -46,7 +46,7 @@ export interface LoadPlan {
   /** A loaded model serves the request if its signature is the same and its window is at least this. */
   minContextSize: number;
   signature: string;
-  /** Until `withWeights`, a model that its backend converts may be only headers here. */
+  /** If its backend converts the model, these files may hold only headers. `Planner.withWeights` converts the rest. */
   context: Sent<LoadContext>;
   /** The model and its draft as they are stored. */
   sources: { model: Model; draft?: Model };
@@ -309,7 +309,7 @@ export class Planner {
       contextSize: settings.contextSize ?? this.config.contextSize,
       slots: settings.slots ?? this.config.slots,
       sizedByFlags: settings.sizedByFlags,
-      // Packaging records the trained length, which expresses no wish.
+      // Packaging records the trained length by default, so only another length was someone's choice.
       contextGoal: settings.contextGoal ?? (packaged === trainedContext ? undefined : packaged),
       minContextSize: target.minContextSize,
     };

@@ -13,7 +13,7 @@ const MIB = 1024 ** 2;
 interface Shortage {
   neededBytes: number;
   availableBytes: number;
-  /** Left out, it is RAM that is short. */
+  /** The GPU that lacks memory. Undefined if the RAM does. */
   device?: Device;
 }
 

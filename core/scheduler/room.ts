@@ -29,7 +29,7 @@ function withReserved(device: Device, installedBytes: number): Device {
 
 function devicesOf({ devices, accelerator }: BackendStatus): Device[] {
   if (devices || !accelerator) return devices ?? [];
-  // Of a GPU that shares the RAM, this older report has only ever meant the size.
+  // Older plugins report `accelerator` alone. For a GPU that shares the RAM, only its total size can be trusted.
   const freeBytes = accelerator.unified ? accelerator.totalBytes : accelerator.freeBytes;
   return [{ ...accelerator, freeBytes, id: SOME_GPU }];
 }

@@ -5,9 +5,9 @@ import type { MachineMemory, Shape } from "./memory-plan.ts";
 import type { Room } from "./room.ts";
 
 const MIB = 1024 ** 2;
-/** Left for the system to breathe in. */
+/** RAM that is kept free, so that the system need not swap. */
 const HEADROOM_BYTES = 512 * MIB;
-/** The figure wavers, and each different one would be planned anew. */
+/** Free RAM is rounded to this, since it changes all the time and each new figure would need a new plan. */
 const STEP_BYTES = 256 * MIB;
 /** The room that is kept for an answer whose request sets no limit. */
 const ANSWER_TOKENS = 8192;

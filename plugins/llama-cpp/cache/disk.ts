@@ -13,7 +13,7 @@ const WORD = 4;
 const MAX_HEADER_BYTES = 16 * 1024 ** 2;
 /** Small enough that summing one holds up a running stream for under a millisecond. */
 const CHUNK_BYTES = 2 * 1024 ** 2;
-/** Each write may wait for a step, so they are few. Pages that are only read take no RAM. */
+/** Large, since each write may have to wait for a decoding step. A buffer that is never written to takes no RAM. */
 const ZEROS_BYTES = 64 * 1024 ** 2;
 /** No write takes this long, so an older unfinished file was left by a process that died. */
 const ABANDONED_MS = 10 * 60_000;
@@ -127,7 +127,7 @@ export class Disk {
     }
   }
 
-  /** The cap drops files by this time. */
+  /** Marks a file as used, since the least recently used are deleted first when the cache is full. */
   async touch({ name, usedAt }: Piece): Promise<void> {
     await utimes(this.#path(name), usedAt / 1000, usedAt / 1000).catch(() => {});
   }

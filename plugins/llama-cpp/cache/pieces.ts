@@ -14,7 +14,7 @@ export interface Piece {
   start: number;
   tokens: Int32Array;
   bytes: number;
-  /** While it is in RAM. */
+  /** Its bytes, while it is in RAM. */
   data?: Uint8Array;
   onDisk: boolean;
   /** When to write it: in the background, when it leaves RAM, or never. */

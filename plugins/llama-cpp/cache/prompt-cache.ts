@@ -41,7 +41,7 @@ interface Filling {
   closest: Closest;
 }
 
-/** Slow work, which must be done outside a turn before a slot can be filled. */
+/** Slow work that must come before a slot is filled. It runs outside the mutex, so that steps go on. */
 type Chore = () => Promise<unknown>;
 
 /** A copy within one device's memory moves this many cells in the time of one token. */
@@ -70,7 +70,7 @@ export class PromptCache {
     this.#memory = memory;
     this.#store = store;
     this.#mutex = mutex;
-    // A window or a recurrent state is large however short the prompt.
+    // Costs are in tokens evaluated. Moving a sliding window or a recurrent state costs much even for a short prompt.
     const fixed = checkpoints ? 64 : 8;
     const copy = fixed + (shared ? 0 : contextSize / CELLS_PER_TOKEN);
     this.#costs = { copy, restore: (length) => fixed + length / (weights.offloaded ? 8 : 64) };
@@ -212,7 +212,8 @@ export class PromptCache {
   ): Promise<void> {
     await slot.restore(tokens.slice(0, length), state);
     if (headState && slot.length > 0) await slot.shadow?.restore(slot.tokens, headState);
-    // Beside others, it may only have lacked cells for its window.
+    // A failed restore leaves the slot empty, and usually means that the pieces are bad. But while other slots hold
+    // cells, the sliding-window layers may just have been full, so the pieces are kept.
     const crowded = this.#memory.shared && this.slots.some(({ length }) => length > 0);
     if (slot.length === 0 && !crowded) for (const piece of pieces) await this.#store.reject(piece);
   }
@@ -244,7 +245,7 @@ export class PromptCache {
     return this.#displacement;
   }
 
-  /** Needs a turn. */
+  /** Ends a request's use of a slot. The caller must hold the context's mutex. */
   release(slot: Slot): void {
     slot.busy = false;
     const unfinished = slot.images.find(
@@ -254,7 +255,7 @@ export class PromptCache {
     else if (unfinished) slot.trim(unfinished.start);
   }
 
-  /** Saves every slot, for good. */
+  /** Writes every slot's conversation to the disk, as the model unloads. */
   async close(): Promise<void> {
     for (const slot of this.#store.disk ? this.slots.toSorted((a, b) => a.lastUse - b.lastUse) : []) {
       await this.saver.displace(slot);

@@ -60,7 +60,7 @@ export class Saver {
     this.#mutex = mutex;
   }
 
-  /** Keeps what the slot will need to come back to its present length. Needs a turn. */
+  /** Keeps what the slot will need to come back to its present length. The caller must hold the mutex. */
   async checkpoint(slot: Slot, lasting: boolean): Promise<void> {
     const { context, checkpoints: kind } = this.#memory;
     if (!kind || !slot.shareable || slot.length === 0) return;
@@ -169,7 +169,7 @@ export class Saver {
         reads.push(() => sequence.readRows(first, to, scratch.pages));
       }
       const readers = await inTurn(async () => {
-        // Reading may remove tokens from the slot, so it must be emptied in the same turn.
+        // Reading may remove tokens from the slot, so it must be emptied before the mutex is released.
         using _ = { [Symbol.dispose]: () => to === tokens.length && this.#letGo(saving) };
         const results: RowReader[] = [];
         for (const read of reads) results.push(await read());
@@ -181,7 +181,7 @@ export class Saver {
     }
   }
 
-  /** Saves all but the rows, and says from which token the store lacks those, if it does. */
+  /** Saves the slot's checkpoint, and returns the tokens whose keys and values the store still lacks, if any. */
   async #begin({ slot, scope, tokens }: Saving): Promise<RowsToSave | undefined> {
     const { context, checkpoints } = this.#memory;
     await this.checkpoint(slot, false);

@@ -8,9 +8,9 @@ import { type BatchEntry, evaluate, Sequence } from "./sequence.ts";
  */
 export class Shadow extends Sequence {
   readonly #slot: Sequence;
-  /** The rows of the slot's last tokens. */
+  /** The model's hidden rows for the slot's last tokens, which the head takes as input. */
   #hidden: Float32Array[] = [];
-  /** The index of the token that the first belongs to. */
+  /** The index of the token that the first of those rows belongs to. */
   #hiddenFrom = 0;
 
   constructor(head: ContextMemory, slot: Sequence) {

@@ -8,7 +8,7 @@ export class Slot extends Sequence {
   busy = false;
   /** False while it holds a prompt that must not be shared or kept. */
   shareable = true;
-  /** Whose conversation it holds: the API key's scope, as `Store.scopeOf` names it. */
+  /** Whose conversation it holds: the API key's scope, as `PieceStore.scopeOf` names it. */
   scope = "";
   promptLength = 0;
   /** Counts the requests of all slots. It changes when another request takes over what the slot holds. */

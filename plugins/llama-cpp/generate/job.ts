@@ -100,7 +100,7 @@ export class Job implements CacheRequest, Disposable {
     return this.#end - this.tokens.length;
   }
 
-  /** Only its first slot counts: a parked job takes another. */
+  /** Tells the caller that the answer has started. A job that was parked calls this again, to no effect. */
   begin(at: number, cachedTokens: number, cacheDivergence: CacheDivergence | undefined): void {
     if (this.#start) return;
     this.#start = { at, cachedTokens, cacheDivergence };

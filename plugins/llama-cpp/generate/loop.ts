@@ -117,7 +117,7 @@ export class DecodeLoop {
         this.#track(this.#parts.cache.displaceIdle());
       } else {
         this.#due = started || action.type === "step";
-        // Most slots are filled within one turn, and their jobs are then in time for this step.
+        // Yielding once lets the slots that were just taken be filled, so that their jobs join the same step.
         if (started || action.type === "wait") return false;
         await this.#step(action.shares, action.spare);
         return true;

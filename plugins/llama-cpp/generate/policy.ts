@@ -99,7 +99,7 @@ function nextInQueue<Job extends JobState>(
   const job = jobs[index];
   if (!job) return undefined;
   if (active.length === 0) return { job, fits: true };
-  // It would fit again at once, in the very cells that it gave up.
+  // A parked job must wait for another to end. Otherwise it would take back the cells that it has just given up.
   if (job.stage === "parked") return undefined;
   const promised = jobs.slice(0, index).filter(({ stage }) => stage === "following");
   const all = [...active, ...promised, job];
