@@ -47,7 +47,7 @@ interface RowsToSave {
   sources: { sequence: Sequence; bytesWithout(tokens: number): number }[];
 }
 
-/** Moves state from slots into the store. A save goes on beside the steps, and takes a turn only to read. */
+/** Moves state from slots into the store. A save goes on beside the steps, and holds the mutex only to read. */
 export class Saver {
   readonly #memory: ContextMemory;
   readonly #store: PieceStore;
