@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
-import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Anthropic from "@anthropic-ai/sdk";
 import fc from "fast-check";
@@ -277,7 +277,7 @@ describe("a daemon with keys", () => {
   test("counts reach the disk by themselves, so a kill keeps them", async () => {
     await order(daemon, "b", "last words", as(await make("last")));
     const file = join(box.home, "usage", `${new Date().toISOString().slice(0, 10)}.json`);
-    await until(() => readFileSync(file, "utf8").includes('"last"'));
+    await until(() => existsSync(file) && readFileSync(file, "utf8").includes('"last"'));
     daemon.child.kill("SIGKILL");
     await daemon.done;
     expect((await usageOf(box, "--key", "last")).total).toMatchObject({ requests: 1, completion_tokens: 2 });
