@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
-import { useEffect, useRef } from "preact/hooks";
+import { useEffect } from "preact/hooks";
+import { FileButton } from "../components/file-button.tsx";
 import { Form } from "../components/forms.tsx";
 import { useStore } from "../state/store.ts";
 import { options, work } from "./state.ts";
@@ -34,7 +35,6 @@ export function Composer(props: {
   const { label, verb, canSend, hasFiles, onSend, onFiles } = props;
   const { draft } = useStore(options);
   const running = useStore(work);
-  const picker = useRef<HTMLInputElement>(null);
   useEffect(() => {
     addEventListener("keydown", stopOnEscape);
     return () => removeEventListener("keydown", stopOnEscape);
@@ -62,23 +62,7 @@ export function Composer(props: {
         onPaste={onPaste}
       />
       <div class="composer-buttons">
-        {onFiles && (
-          <>
-            <input
-              ref={picker}
-              type="file"
-              multiple
-              hidden
-              onChange={({ currentTarget: input }) => {
-                onFiles([...(input.files ?? [])]);
-                input.value = "";
-              }}
-            />
-            <button type="button" onClick={() => picker.current?.click()}>
-              Attach
-            </button>
-          </>
-        )}
+        {onFiles && <FileButton label="Attach" onFiles={onFiles} />}
         <button
           type="submit"
           class={running ? "toggle" : "toggle primary"}

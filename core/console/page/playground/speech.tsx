@@ -1,7 +1,8 @@
 import type { VNode } from "preact";
-import { useEffect, useRef } from "preact/hooks";
+import { useEffect } from "preact/hooks";
 import { CopyButton } from "../components/code.tsx";
 import { Empty, Problem } from "../components/feedback.tsx";
+import { FileButton } from "../components/file-button.tsx";
 import { binder, Checkbox, TextField } from "../components/forms.tsx";
 import { useFollowEnd } from "../state/hooks.ts";
 import { useStore } from "../state/store.ts";
@@ -20,7 +21,6 @@ export function Speech({ model }: { model: string }): VNode {
   const written = useStore(dictations);
   const { recorder, problem } = useStore(microphone);
   const running = useStore(work);
-  const picker = useRef<HTMLInputElement>(null);
   const scroll = useFollowEnd();
   // The microphone must not stay on behind a page that does not show it.
   useEffect(() => () => microphone.value.recorder?.stop(), []);
@@ -49,16 +49,6 @@ export function Speech({ model }: { model: string }): VNode {
         <Problem text={problem} />
       </div>
       <div class="composer">
-        <input
-          ref={picker}
-          type="file"
-          multiple
-          hidden
-          onChange={({ currentTarget: input }) => {
-            onFiles([...(input.files ?? [])]);
-            input.value = "";
-          }}
-        />
         {isBusy ? (
           <button type="button" onClick={() => (recorder ? recorder.stop() : running?.abort())}>
             {recorder ? "Stop recording" : "Stop"}
@@ -68,9 +58,7 @@ export function Speech({ model }: { model: string }): VNode {
             Record
           </button>
         )}
-        <button type="button" disabled={isBusy} onClick={() => picker.current?.click()}>
-          Choose audio
-        </button>
+        <FileButton label="Choose audio" disabled={isBusy} onFiles={onFiles} />
       </div>
     </div>
   );
