@@ -1,6 +1,6 @@
 import { float } from "../gguf-writer.ts";
 import { requireSetting } from "../unconvertible.ts";
-import type { Family } from "./family.ts";
+import { type Family, sizesOf } from "./family.ts";
 
 export const BERT: Family = {
   architecture: "bert",
@@ -27,11 +27,7 @@ export const BERT: Family = {
     requireSetting((positions ?? "absolute") === "absolute", "position_embedding_type", positions);
     requireSetting(!config.is_decoder, "is_decoder", true);
     return {
-      block_count: config.num_hidden_layers,
-      context_length: config.max_position_embeddings,
-      embedding_length: config.hidden_size,
-      feed_forward_length: config.intermediate_size ?? undefined,
-      "attention.head_count": config.num_attention_heads,
+      ...sizesOf(config),
       "attention.layer_norm_epsilon": float(config.layer_norm_eps ?? 1e-12),
       "attention.causal": false,
     };

@@ -2,6 +2,7 @@ import { headSize, type TextConfig } from "../config.ts";
 import { float, type Metadata } from "../gguf-writer.ts";
 import { ropeMetadata } from "../rope.ts";
 import { requireSetting } from "../unconvertible.ts";
+import { sizesOf } from "./family.ts";
 
 /** The modules that transformers' text generators have in common. */
 export const DECODER_MODULES = {
@@ -41,11 +42,7 @@ export function decoderMetadata(
   requireSetting(config.is_causal !== false, "is_causal", false);
   const experts = config.num_local_experts ?? config.num_experts;
   return {
-    block_count: config.num_hidden_layers,
-    context_length: config.max_position_embeddings,
-    embedding_length: config.hidden_size,
-    feed_forward_length: config.intermediate_size ?? undefined,
-    "attention.head_count": config.num_attention_heads,
+    ...sizesOf(config),
     "attention.head_count_kv": config.num_key_value_heads ?? config.num_attention_heads,
     "attention.key_length": headSize(config),
     "attention.value_length": headSize(config),

@@ -27,3 +27,14 @@ export interface Family {
   /** Tensors that are worked out from config.json. */
   derived?(config: TextConfig): OutputTensor[];
 }
+
+/** The keys that every family's `metadata` begins with. */
+export function sizesOf(config: TextConfig): Metadata {
+  return {
+    block_count: config.num_hidden_layers,
+    context_length: config.max_position_embeddings,
+    embedding_length: config.hidden_size,
+    feed_forward_length: config.intermediate_size ?? undefined,
+    "attention.head_count": config.num_attention_heads,
+  };
+}
